@@ -1,0 +1,1 @@
+"""MRI of the injured brain."""

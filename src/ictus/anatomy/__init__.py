@@ -1,0 +1,1 @@
+"""Brain masks, bias fields, tissues and parcels, by way of an atlas."""

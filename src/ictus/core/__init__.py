@@ -1,0 +1,1 @@
+"""Images, geometry, transforms and errors. World coordinates are RAS, in mm."""

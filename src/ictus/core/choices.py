@@ -1,0 +1,60 @@
+"""Named choices of the commands. Free of heavy imports, as `ictus --help` reads them."""
+
+from enum import StrEnum
+from typing import TypeVar
+
+from ictus.core.errors import InputError
+
+
+class Model(StrEnum):
+    RIGID = "rigid"
+    SCALED = "scaled"  # rigid, plus one scale per axis: nine parameters
+    AFFINE = "affine"
+    DIFFEO = "diffeo"
+
+
+class Metric(StrEnum):
+    AUTO = "auto"
+    CORRELATION = "correlation"
+    CORRELATION_RATIO = "correlation-ratio"
+    MUTUAL_INFORMATION = "mutual-information"
+
+
+class LesionHandling(StrEnum):
+    MASK = "mask"
+    MIRROR = "mirror"
+
+
+class Interpolation(StrEnum):
+    LINEAR = "linear"
+    LABELS = "labels"
+
+
+class Contrast(StrEnum):
+    DWI = "dwi"
+    ADC = "adc"
+    B0 = "b0"
+    FLAIR = "flair"
+    T2 = "t2"
+    T1 = "t1"
+
+
+class Neighbourhood(StrEnum):
+    SLICE = "2d"
+    VOLUME = "3d"
+
+
+class LeakageMethod(StrEnum):
+    ROBUST = "robust"
+    PUBLISHED = "published"
+
+
+Choice = TypeVar("Choice", bound=StrEnum)
+
+
+def choose(kind: type[Choice], value: str, option: str) -> Choice:
+    """The member of `kind` that a caller named."""
+    try:
+        return kind(value)
+    except ValueError:
+        raise InputError(option, f"'{value}' is unknown", f"Choose {', '.join(kind)}") from None

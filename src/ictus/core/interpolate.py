@@ -1,0 +1,98 @@
+"""Interpolation kernels. A volume reaches half a voxel beyond its outer voxel centres."""
+
+import numpy as np
+
+from ictus.core.image import Array
+from ictus.core.jit import inline, parallel, prange
+
+
+@inline
+def cell(position: float, size: int) -> tuple[np.uint64, np.uint64, np.float32]:
+    """The two voxels round a position on one axis, and the share of the second."""
+    clamped = min(max(np.float32(position), np.float32(0)), np.float32(size - 1))
+    low = np.int32(clamped)
+    # Unsigned indices spare Numba its test for negative ones.
+    return np.uint64(low), np.uint64(min(low + 1, size - 1)), clamped - np.float32(low)  # type: ignore[call-overload]
+
+
+@inline
+def trilinear(volume: Array, x: float, y: float, z: float) -> float:
+    i0, i1, u = cell(x, volume.shape[0])
+    j0, j1, v = cell(y, volume.shape[1])
+    k0, k1, w = cell(z, volume.shape[2])
+    a = volume[i0, j0, k0] + w * (volume[i0, j0, k1] - volume[i0, j0, k0])
+    b = volume[i0, j1, k0] + w * (volume[i0, j1, k1] - volume[i0, j1, k0])
+    c = volume[i1, j0, k0] + w * (volume[i1, j0, k1] - volume[i1, j0, k0])
+    d = volume[i1, j1, k0] + w * (volume[i1, j1, k1] - volume[i1, j1, k0])
+    a += v * (b - a)
+    c += v * (d - c)
+    return a + u * (c - a)
+
+
+@inline
+def through(matrix: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
+    return (
+        matrix[0, 0] * x + matrix[0, 1] * y + matrix[0, 2] * z + matrix[0, 3],
+        matrix[1, 0] * x + matrix[1, 1] * y + matrix[1, 2] * z + matrix[1, 3],
+        matrix[2, 0] * x + matrix[2, 1] * y + matrix[2, 2] * z + matrix[2, 3],
+    )
+
+
+@inline
+def within(volume: Array, x: float, y: float, z: float) -> bool:
+    nx, ny, nz = volume.shape
+    return min(x, y, z) >= -0.5 and x < nx - 0.5 and y < ny - 0.5 and z < nz - 0.5
+
+
+@parallel
+def sample_linear(volume: Array, to_voxels: Array, points: Array, out: Array) -> None:
+    """Fill `out` at the (3, n) points that lie within the volume."""
+    for n in prange(points.shape[1]):
+        x, y, z = through(to_voxels, points[0, n], points[1, n], points[2, n])
+        if within(volume, x, y, z):
+            out[n] = trilinear(volume, x, y, z)
+
+
+@parallel
+def sample_labels(volume: Array, to_voxels: Array, points: Array, out: Array) -> None:
+    """Like `sample_linear`, but each point takes the label with the most trilinear weight."""
+    for n in prange(points.shape[1]):
+        x, y, z = through(to_voxels, points[0, n], points[1, n], points[2, n])
+        if within(volume, x, y, z):
+            out[n] = _vote(volume, x, y, z)
+
+
+@inline
+def _vote(volume: Array, x: float, y: float, z: float) -> int:
+    i0, i1, u = cell(x, volume.shape[0])
+    j0, j1, v = cell(y, volume.shape[1])
+    k0, k1, w = cell(z, volume.shape[2])
+    labels = (
+        volume[i0, j0, k0], volume[i0, j0, k1], volume[i0, j1, k0], volume[i0, j1, k1],
+        volume[i1, j0, k0], volume[i1, j0, k1], volume[i1, j1, k0], volume[i1, j1, k1],
+    )  # fmt: skip
+    d = u * v
+    a, b, c = np.float32(1) - u - v + d, v - d, u - d
+    weights = (a - a * w, a * w, b - b * w, b * w, c - c * w, c * w, d - d * w, d * w)
+    winner, most = labels[0], -1.0
+    for label in labels:
+        votes = 0.0
+        for corner in range(8):
+            votes += weights[corner] * (labels[corner] == label)
+        if votes > most:
+            winner, most = label, votes
+        if most > 0.5:
+            break
+    return winner
+
+
+@parallel
+def displace(field: Array, to_voxels: Array, points: Array, out: Array) -> None:
+    """Add a (3, x, y, z) displacement field, zero outside its grid, to (3, n) points."""
+    first, second, third = field[0], field[1], field[2]
+    for n in prange(points.shape[1]):
+        x, y, z = through(to_voxels, points[0, n], points[1, n], points[2, n])
+        if within(first, x, y, z):
+            out[0, n] += trilinear(first, x, y, z)
+            out[1, n] += trilinear(second, x, y, z)
+            out[2, n] += trilinear(third, x, y, z)

@@ -1,0 +1,66 @@
+"""Carry images onto other grids, through any chain of transforms, with one interpolation."""
+
+import numpy as np
+
+from ictus.core.filters import smooth
+from ictus.core.image import Array, Grid, Image
+from ictus.core.interpolate import sample_labels, sample_linear
+from ictus.core.transform import IDENTITY, Transform
+
+_SLAB_VOXELS = 200_000
+
+
+def resample(image: Image, grid: Grid, transform: Transform = IDENTITY) -> Image:
+    """Linear interpolation, as float32; zero outside the image."""
+    return _carry(image, np.ascontiguousarray(image.data, np.float32), grid, transform)
+
+
+def resample_labels(labels: Image, grid: Grid, transform: Transform = IDENTITY) -> Image:
+    """Each voxel takes the label that covers most of it. Masks are labels too."""
+    moved = _carry(labels, np.ascontiguousarray(labels.data, np.int32), grid, transform)
+    return moved.with_data(moved.data.astype(labels.data.dtype, copy=False))
+
+
+def resample_averaged(image: Image, grid: Grid, transform: Transform = IDENTITY) -> Image:
+    """Like `resample`, but blurred first where the new voxels are larger, so none is skipped."""
+    to_source = np.linalg.inv(transform.matrix @ image.affine) @ grid.affine
+    stride = np.linalg.norm(to_source[:3, :3], axis=1)
+    sigma = 0.35 * np.sqrt(np.maximum(stride**2 - 1, 0))
+    return resample(smooth(image, sigma * image.grid.spacing), grid, transform)
+
+
+def coverage(source: Grid, grid: Grid, transform: Transform = IDENTITY) -> Array:
+    """The voxels of `grid` that the field of view of `source` reaches."""
+    one_voxel = source.affine @ np.diag([*source.shape, 1.0])
+    one_voxel[:3, 3] = source.centre
+    return resample(Image(np.ones((1, 1, 1)), one_voxel), grid, transform).data > 0.5
+
+
+def sample(image: Image, coordinates: Array) -> Array:
+    """Values at world positions shaped (3, ...)."""
+    points = np.ascontiguousarray(coordinates.reshape(3, -1), np.float32)
+    values = np.zeros(points.shape[1], np.float32)
+    volume = np.ascontiguousarray(image.data, np.float32)
+    sample_linear(volume, np.linalg.inv(image.affine), points, values)
+    return values.reshape(coordinates.shape[1:])
+
+
+def _carry(image: Image, volume: Array, grid: Grid, transform: Transform) -> Image:
+    if not transform.steps and grid.matches(image.grid):
+        return Image(volume.copy(), grid.affine, image.name)
+    kernel = sample_linear if volume.dtype == np.float32 else sample_labels
+    back, to_voxels = transform.inverse(), np.linalg.inv(image.affine)
+    if back.is_linear:
+        # Voxel to voxel in one matrix: quicker, and exact for flips and whole-voxel shifts.
+        to_voxels = np.round(to_voxels @ back.matrix @ grid.affine, 9)
+        back, walked = IDENTITY, Grid(grid.shape, np.eye(4))
+    else:
+        walked = grid
+    out = np.zeros(grid.shape, volume.dtype)
+    nx, ny, nz = grid.shape
+    rows = max(_SLAB_VOXELS // (ny * nz), 1)
+    for start in range(0, nx, rows):
+        box = (slice(start, min(start + rows, nx)), slice(0, ny), slice(0, nz))
+        points = back.move_coordinates(walked.cropped(box).coordinates()).reshape(3, -1)
+        kernel(volume, to_voxels, points, out[box[0]].reshape(-1))
+    return Image(out, grid.affine, image.name)

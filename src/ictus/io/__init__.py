@@ -1,0 +1,1 @@
+"""Every file format. Foreign conventions are converted here, once."""

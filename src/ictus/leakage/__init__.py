@@ -1,0 +1,1 @@
+"""Blood-brain barrier leakage from T1 before and after gadolinium."""

@@ -1,0 +1,1 @@
+"""Files in, files out: one function per command, and the steps of a BIDS run."""

@@ -1,0 +1,161 @@
+"""Diffeomorphic registration by composing small smooth steps, coarse to fine.
+
+Each step is a damped Gauss-Newton update with momentum, smoothed like a fluid; the whole field
+is smoothed a little like an elastic solid (Vercauteren 2009). All lengths are in voxels of a
+working grid that follows the scan's voxel and the object's size.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ictus.core.choices import Metric
+from ictus.core.filters import convolve, gaussian_taps
+from ictus.core.image import Array, Grid, Image, bounding_box
+from ictus.core.intensity import foreground, scaled_to_unit
+from ictus.core.resample import coverage, resample, resample_averaged
+from ictus.core.transform import Transform, Warp
+from ictus.register import fields, forces
+
+_MOST_VOXELS = 9e6
+_MARGIN_VOXELS = 6
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Iterations per level, coarse first; each level halves the voxel. Sigmas are in voxels."""
+
+    iterations: tuple[int, ...] = (40, 60, 60, 20)
+    step_sigma: float = 1.5
+    field_sigma: float = 0.5
+    window_radius: int = 2
+    rate: float = 2.0
+    damping: float = 0.1
+    momentum: float = 0.6
+    longest: float = 0.6
+
+
+def register_diffeo(
+    channels: Sequence[tuple[Image, Image]],
+    start: Transform,
+    *,
+    metric: Metric = Metric.CORRELATION,
+    fixed_mask: Array | None = None,
+    moving_mask: Array | None = None,
+    voxel_mm: float | None = None,
+    schedule: Schedule = Schedule(),  # noqa: B008
+) -> Transform:
+    """Refine the linear `start` into a moving-to-fixed diffeomorphism.
+
+    `channels` are (moving, fixed) pairs. The masks, on the grids of the first pair, hold the
+    voxels that count.
+    """
+    first_moving, first_fixed = channels[0]
+    finest = _working_grid(first_fixed, fixed_mask, voxel_mm)
+    scaled = [(_unit(m, moving_mask, first_moving), _unit(f, fixed_mask, first_fixed)) for m, f in channels]
+    moving_weight = None if moving_mask is None else first_moving.with_data(moving_mask)
+    fixed_weight = None if fixed_mask is None else first_fixed.with_data(fixed_mask)
+
+    field, previous = None, finest
+    for level, iterations in enumerate(schedule.iterations):
+        shrink = 2 ** (len(schedule.iterations) - 1 - level)
+        grid = finest if shrink == 1 else finest.with_spacing(finest.spacing * shrink).padded(2)
+        if field is None:
+            field = np.zeros((3, *grid.shape), np.float32)
+        else:
+            field = fields.refined(field, previous, grid)
+        pairs = [_Channel(m, f, start, grid, fixed_weight, metric, schedule) for m, f in scaled]
+        _descend(field, pairs, _Puller.of(moving_weight, start, grid), iterations, schedule)
+        del pairs
+        fields.unfold(field)
+        previous = grid
+    assert field is not None
+    to_mm = finest.affine[:3, :3].astype(np.float32)
+    forward, backward = (np.tensordot(to_mm, f, 1) for f in (fields.invert(field), field))
+    return start.then(Transform((Warp(forward, backward, finest),)))
+
+
+def _unit(image: Image, mask: Array | None, mask_owner: Image) -> Image:
+    applies = mask is not None and image.grid.matches(mask_owner.grid)
+    return scaled_to_unit(image, foreground(image) & mask if applies else None)
+
+
+def _working_grid(fixed: Image, mask: Array | None, voxel_mm: float | None) -> Grid:
+    inside = foreground(fixed) if mask is None else foreground(fixed) & mask
+    grid = fixed.grid.cropped(bounding_box(inside))
+    if voxel_mm is None:
+        own = np.prod(grid.spacing) ** (1 / 3)
+        voxel_mm = float(max(own, (np.prod(grid.extent_mm) / _MOST_VOXELS) ** (1 / 3)))
+    return grid.with_spacing(voxel_mm).padded(_MARGIN_VOXELS)
+
+
+@dataclass(frozen=True)
+class _Puller:
+    """A moving-side volume, blurred for one level, and the way to it from that level's grid."""
+
+    volume: Array
+    to_voxels: Array
+
+    @staticmethod
+    def of(image: Image | None, start: Transform, grid: Grid) -> "_Puller | None":
+        if image is None:
+            return None
+        own = image.grid
+        voxel_mm = grid.spacing[0] / abs(np.linalg.det(start.matrix)) ** (1 / 3)
+        if own.spacing.min() < 0.7 * voxel_mm:
+            image = resample_averaged(image, own.with_spacing(np.maximum(own.spacing, voxel_mm)))
+        to_voxels = np.linalg.inv(start.matrix @ image.affine) @ grid.affine
+        return _Puller(np.ascontiguousarray(image.data, np.float32), to_voxels.astype(np.float32))
+
+
+class _Channel:
+    def __init__(
+        self,
+        moving: Image,
+        fixed: Image,
+        start: Transform,
+        grid: Grid,
+        mask: Image | None,
+        metric: Metric,
+        schedule: Schedule,
+    ) -> None:
+        self.moving = _Puller.of(moving, start, grid)
+        target = resample_averaged(fixed, grid).data
+        weight = coverage(fixed.grid, grid).astype(np.float32)
+        if mask is not None:
+            weight *= np.clip(4 * resample_averaged(mask, grid).data - 3, 0, 1)
+        self.force = (
+            forces.LocalCorrelation(target, weight, schedule.window_radius)
+            if metric is Metric.CORRELATION
+            else forces.MutualInformation(target, weight)
+        )
+
+
+def _descend(
+    field: Array,
+    channels: list[_Channel],
+    moving_weight: _Puller | None,
+    iterations: int,
+    schedule: Schedule,
+) -> None:
+    shape = field.shape[1:]
+    step = np.zeros_like(field)
+    scratch, pull = np.empty((2, 4, *shape), np.float32)
+    warped, seen = np.empty((2, *shape), np.float32)
+    step_taps = [gaussian_taps(schedule.step_sigma)] * 3
+    field_taps = [gaussian_taps(schedule.field_sigma)] * 3
+    tuning = (schedule.rate, schedule.damping, schedule.momentum, schedule.longest)
+    for _ in range(iterations):
+        for index, channel in enumerate(channels):
+            fields.pull(channel.moving.volume, channel.moving.to_voxels, field, warped, seen)
+            if moving_weight is not None:
+                fields.pull(moving_weight.volume, moving_weight.to_voxels, field, *scratch[:2])
+                seen *= scratch[0] > 0.9
+            forces.accumulate(warped, *channel.force(warped, seen, scratch), index == 0, pull)
+        for part in range(4):
+            convolve(pull[part], *step_taps, scratch[part])
+        forces.update_step(scratch.reshape(4, -1), *step.reshape(3, -1), *np.float32(tuning))
+        fields.advance(field, step, scratch[:3])
+        for part in range(3):
+            convolve(scratch[part], *field_taps, field[part])

@@ -1,0 +1,126 @@
+"""What pulls on each voxel of the warped image: local correlation, or mutual information.
+
+A force gives, per voxel, the change of intensity that would improve the match (`demand`) and
+how much that counts (`trust`), which together make a Gauss-Newton step.
+"""
+
+import numpy as np
+
+from ictus.core.choices import Metric
+from ictus.core.filters import convolve
+from ictus.core.image import Array
+from ictus.core.jit import parallel, prange
+from ictus.register.cost import similarity
+
+# Local variance, of intensities in 0..1, below which a window holds only noise.
+NOISE_VARIANCE = 1e-4
+
+
+class LocalCorrelation:
+    """Squared correlation in a window round each voxel (Avants 2008), with weighted moments."""
+
+    def __init__(self, fixed: Array, weight: Array, radius: int) -> None:
+        self.taps = np.full(radius + 1, 1 / (2 * radius + 1), np.float32)
+        self.fixed, self.weight = fixed, weight
+        self.per_weight = 1 / np.maximum(self._window(weight), 1e-3)
+        self.mean = self._window(weight * fixed) * self.per_weight
+        self.variance = self._window(weight * fixed * fixed) * self.per_weight - self.mean**2
+
+    def _window(self, volume: Array, out: Array | None = None) -> Array:
+        out = np.empty_like(volume) if out is None else out
+        convolve(volume, self.taps, self.taps, self.taps, out)
+        return out
+
+    def __call__(self, warped: Array, seen: Array, scratch: Array) -> tuple[Array, Array]:
+        flat = scratch.reshape(len(scratch), -1)
+        _products(self.fixed.ravel(), warped.ravel(), self.weight.ravel(), *flat[:3])
+        for source in (2, 1, 0):
+            self._window(scratch[source], scratch[source + 1])
+        constants = (self.fixed, self.weight, self.per_weight, self.mean, self.variance)
+        _correlation_force(*(a.ravel() for a in (*constants, warped, seen)), *flat, np.float32(NOISE_VARIANCE))
+        return scratch[0], scratch[1]
+
+
+class MutualInformation:
+    """The derivative of the whole image's mutual information by each voxel."""
+
+    def __init__(self, fixed: Array, weight: Array) -> None:
+        self.fixed, self.weight = fixed, weight
+
+    def __call__(self, warped: Array, seen: Array, scratch: Array) -> tuple[Array, Array]:
+        weight = self.weight * seen
+        _, slope = similarity(
+            Metric.MUTUAL_INFORMATION, self.fixed.ravel(), warped.ravel(), weight.ravel()
+        )
+        scratch[0] = slope.reshape(warped.shape) * weight.sum()
+        # For a log likelihood, the mean squared slope is the curvature.
+        scratch[1] = weight * np.mean(scratch[0][self.fixed > 0.05] ** 2)
+        return scratch[0], scratch[1]
+
+
+@parallel
+def _products(fixed: Array, warped: Array, weight: Array, first: Array, second: Array, mixed: Array) -> None:
+    for n in prange(len(fixed)):
+        weighted = weight[n] * warped[n]
+        first[n], second[n], mixed[n] = weighted, weighted * warped[n], weighted * fixed[n]
+
+
+@parallel
+def _correlation_force(
+    fixed: Array,
+    weight: Array,
+    per_weight: Array,
+    mean_f: Array,
+    var_f: Array,
+    warped: Array,
+    seen: Array,
+    demand: Array,
+    first: Array,
+    second: Array,
+    mixed: Array,
+    floor: float,
+) -> None:
+    for n in prange(len(fixed)):
+        mean_m = first[n] * per_weight[n]
+        var_m = second[n] * per_weight[n] - mean_m * mean_m + floor
+        covariance = mixed[n] * per_weight[n] - mean_m * mean_f[n]
+        gain = covariance / var_m
+        scale = weight[n] * seen[n] * gain / (var_f[n] + floor)
+        demand[n] = scale * (fixed[n] - mean_f[n] - gain * (warped[n] - mean_m))
+        first[n] = scale * gain
+
+
+@parallel
+def accumulate(warped: Array, demand: Array, trust: Array, first: bool, out: Array) -> None:
+    """Add one channel's gradient (three rows of `out`) and curvature (the fourth)."""
+    nx, ny, nz = warped.shape
+    half = np.float32(0.5)
+    for i in prange(nx):
+        for j in range(ny):
+            if first:
+                for part in range(4):
+                    out[part, i, j][:] = 0
+            x1, x0 = warped[min(i + 1, nx - 1), j, 1:], warped[max(i - 1, 0), j, 1:]
+            y1, y0 = warped[i, min(j + 1, ny - 1), 1:], warped[i, max(j - 1, 0), 1:]
+            z1, z0 = warped[i, j, 2:], warped[i, j]
+            wanted, weight, curvature = demand[i, j, 1:], trust[i, j, 1:], out[3, i, j, 1:]
+            for axis in range(3):
+                high, low = (x1, x0) if axis == 0 else (y1, y0) if axis == 1 else (z1, z0)
+                gradient = out[axis, i, j, 1:]
+                for k in range(nz - 2):
+                    slope = half * (high[k] - low[k])
+                    gradient[k] += wanted[k] * slope
+                    curvature[k] += weight[k] * slope * slope
+
+
+@parallel
+def update_step(pull: Array, sx: Array, sy: Array, sz: Array, rate: float, damping: float, momentum: float, longest: float) -> None:
+    """A damped Gauss-Newton step with momentum, no longer than `longest` voxels."""
+    gx, gy, gz, curvature = pull[0], pull[1], pull[2], pull[3]
+    for n in prange(len(gx)):
+        scale = rate / (curvature[n] + damping)
+        x = momentum * sx[n] + scale * gx[n]
+        y = momentum * sy[n] + scale * gy[n]
+        z = momentum * sz[n] + scale * gz[n]
+        shrink = longest / np.sqrt(max(x * x + y * y + z * z, longest * longest))
+        sx[n], sy[n], sz[n] = shrink * x, shrink * y, shrink * z

@@ -1,0 +1,1 @@
+"""Heads, strokes and leaks with a known truth."""
