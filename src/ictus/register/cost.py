@@ -36,7 +36,9 @@ def _correlation(fixed: Array, moving: Array, weight: Array, slope: Array) -> fl
     covariance = sum_fm - sum_f * mean_m
     norm = np.sqrt(var_f * var_m)
     for n in range(len(fixed)):
-        slope[n] = weight[n] * (fixed[n] - mean_f - covariance / var_m * (moving[n] - mean_m)) / norm
+        slope[n] = (
+            weight[n] * (fixed[n] - mean_f - covariance / var_m * (moving[n] - mean_m)) / norm
+        )
     return covariance / norm
 
 

@@ -26,10 +26,10 @@ _MARGIN_VOXELS = 6
 class Schedule:
     """Iterations per level, coarse first; each level halves the voxel. Sigmas are in voxels."""
 
-    iterations: tuple[int, ...] = (40, 60, 60, 20)
-    step_sigma: float = 1.5
-    field_sigma: float = 0.5
-    window_radius: int = 2
+    iterations: tuple[int, ...] = (40, 60, 60, 25)
+    step_sigma: float = 1.7
+    field_sigma: float = 0.55
+    window_radius: int = 3
     rate: float = 2.0
     damping: float = 0.1
     momentum: float = 0.6
@@ -40,7 +40,7 @@ def register_diffeo(
     channels: Sequence[tuple[Image, Image]],
     start: Transform,
     *,
-    metric: Metric = Metric.CORRELATION,
+    metrics: Sequence[Metric] | None = None,
     fixed_mask: Array | None = None,
     moving_mask: Array | None = None,
     voxel_mm: float | None = None,
@@ -48,12 +48,17 @@ def register_diffeo(
 ) -> Transform:
     """Refine the linear `start` into a moving-to-fixed diffeomorphism.
 
-    `channels` are (moving, fixed) pairs. The masks, on the grids of the first pair, hold the
+    `channels` are (moving, fixed) pairs, compared by local correlation unless `metrics` names
+    another for each. The masks, on the grids of the first pair, hold the
     voxels that count.
     """
     first_moving, first_fixed = channels[0]
+    metrics = metrics or [Metric.CORRELATION] * len(channels)
     finest = _working_grid(first_fixed, fixed_mask, voxel_mm)
-    scaled = [(_unit(m, moving_mask, first_moving), _unit(f, fixed_mask, first_fixed)) for m, f in channels]
+    scaled = [
+        (_unit(m, moving_mask, first_moving), _unit(f, fixed_mask, first_fixed))
+        for m, f in channels
+    ]
     moving_weight = None if moving_mask is None else first_moving.with_data(moving_mask)
     fixed_weight = None if fixed_mask is None else first_fixed.with_data(fixed_mask)
 
@@ -65,7 +70,10 @@ def register_diffeo(
             field = np.zeros((3, *grid.shape), np.float32)
         else:
             field = fields.refined(field, previous, grid)
-        pairs = [_Channel(m, f, start, grid, fixed_weight, metric, schedule) for m, f in scaled]
+        pairs = [
+            _Channel(m, f, start, grid, fixed_weight, metric, schedule)
+            for (m, f), metric in zip(scaled, metrics, strict=True)
+        ]
         _descend(field, pairs, _Puller.of(moving_weight, start, grid), iterations, schedule)
         del pairs
         fields.unfold(field)
@@ -128,7 +136,7 @@ class _Channel:
         self.force = (
             forces.LocalCorrelation(target, weight, schedule.window_radius)
             if metric is Metric.CORRELATION
-            else forces.MutualInformation(target, weight)
+            else forces.JointHistogram(target, weight, metric)
         )
 
 

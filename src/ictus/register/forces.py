@@ -13,11 +13,11 @@ from ictus.core.jit import parallel, prange
 from ictus.register.cost import similarity
 
 # Local variance, of intensities in 0..1, below which a window holds only noise.
-NOISE_VARIANCE = 1e-4
+_NOISE_VARIANCE = 1e-4
 
 
 class LocalCorrelation:
-    """Squared correlation in a window round each voxel (Avants 2008), with weighted moments."""
+    """Squared correlation, where positive, in a weighted window round each voxel (Avants 2008)."""
 
     def __init__(self, fixed: Array, weight: Array, radius: int) -> None:
         self.taps = np.full(radius + 1, 1 / (2 * radius + 1), np.float32)
@@ -37,21 +37,21 @@ class LocalCorrelation:
         for source in (2, 1, 0):
             self._window(scratch[source], scratch[source + 1])
         constants = (self.fixed, self.weight, self.per_weight, self.mean, self.variance)
-        _correlation_force(*(a.ravel() for a in (*constants, warped, seen)), *flat, np.float32(NOISE_VARIANCE))
+        _correlation_force(
+            *(a.ravel() for a in (*constants, warped, seen)), *flat, np.float32(_NOISE_VARIANCE)
+        )
         return scratch[0], scratch[1]
 
 
-class MutualInformation:
-    """The derivative of the whole image's mutual information by each voxel."""
+class JointHistogram:
+    """The derivative of the whole image's mutual information or correlation ratio by each voxel."""
 
-    def __init__(self, fixed: Array, weight: Array) -> None:
-        self.fixed, self.weight = fixed, weight
+    def __init__(self, fixed: Array, weight: Array, metric: Metric) -> None:
+        self.fixed, self.weight, self.metric = fixed, weight, metric
 
     def __call__(self, warped: Array, seen: Array, scratch: Array) -> tuple[Array, Array]:
         weight = self.weight * seen
-        _, slope = similarity(
-            Metric.MUTUAL_INFORMATION, self.fixed.ravel(), warped.ravel(), weight.ravel()
-        )
+        _, slope = similarity(self.metric, self.fixed.ravel(), warped.ravel(), weight.ravel())
         scratch[0] = slope.reshape(warped.shape) * weight.sum()
         # For a log likelihood, the mean squared slope is the curvature.
         scratch[1] = weight * np.mean(scratch[0][self.fixed > 0.05] ** 2)
@@ -59,7 +59,9 @@ class MutualInformation:
 
 
 @parallel
-def _products(fixed: Array, warped: Array, weight: Array, first: Array, second: Array, mixed: Array) -> None:
+def _products(
+    fixed: Array, warped: Array, weight: Array, first: Array, second: Array, mixed: Array
+) -> None:
     for n in prange(len(fixed)):
         weighted = weight[n] * warped[n]
         first[n], second[n], mixed[n] = weighted, weighted * warped[n], weighted * fixed[n]
@@ -84,7 +86,7 @@ def _correlation_force(
         mean_m = first[n] * per_weight[n]
         var_m = second[n] * per_weight[n] - mean_m * mean_m + floor
         covariance = mixed[n] * per_weight[n] - mean_m * mean_f[n]
-        gain = covariance / var_m
+        gain = max(covariance, np.float32(0)) / var_m
         scale = weight[n] * seen[n] * gain / (var_f[n] + floor)
         demand[n] = scale * (fixed[n] - mean_f[n] - gain * (warped[n] - mean_m))
         first[n] = scale * gain
@@ -114,7 +116,16 @@ def accumulate(warped: Array, demand: Array, trust: Array, first: bool, out: Arr
 
 
 @parallel
-def update_step(pull: Array, sx: Array, sy: Array, sz: Array, rate: float, damping: float, momentum: float, longest: float) -> None:
+def update_step(
+    pull: Array,
+    sx: Array,
+    sy: Array,
+    sz: Array,
+    rate: float,
+    damping: float,
+    momentum: float,
+    longest: float,
+) -> None:
     """A damped Gauss-Newton step with momentum, no longer than `longest` voxels."""
     gx, gy, gz, curvature = pull[0], pull[1], pull[2], pull[3]
     for n in prange(len(gx)):

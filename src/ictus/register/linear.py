@@ -63,6 +63,8 @@ def register_linear(
 
     free = _PARAMETERS[model]
     stages = [(0, 6, 10, 8), (0, free, 25, 3), (1, free, 40, 1), (2, free, 40, 1)]
+    if starts is not None:
+        stages = [(1, 6, 15, 8), *stages[2:]]
     for level, parameters, iterations, survivors in stages:
         fits = [levels[level].optimise(pose, parameters, iterations) for pose in poses]
         fits.sort(key=lambda fit: -fit.similarity * np.sqrt(fit.overlap))
@@ -139,7 +141,13 @@ class _Level:
     """One sample of the fixed image, and the moving image blurred to match."""
 
     def __init__(
-        self, moving: _Side, fixed: _Side, metric: Metric, stiffness: float, share: float, count: int
+        self,
+        moving: _Side,
+        fixed: _Side,
+        metric: Metric,
+        stiffness: float,
+        share: float,
+        count: int,
     ) -> None:
         self.metric, self.stiffness = metric, stiffness
         self.centre, self.radius = fixed.centre, fixed.radius
@@ -166,7 +174,9 @@ class _Level:
 
         def cost(parameters: Array) -> tuple[float, Array]:
             change, derivatives = _matrix_and_derivatives(parameters)
-            _probe(self.moving.data, self.moving_weight.data, to_voxels @ change, self.points, probed)
+            _probe(
+                self.moving.data, self.moving_weight.data, to_voxels @ change, self.points, probed
+            )
             value, slope = similarity(self.metric, self.values, probed[0], probed[1])
             by_entry = to_voxels[:3, :3].T @ _moments(slope, probed, self.points)
             if self.stiffness and free > 6:

@@ -1,0 +1,123 @@
+"""Carry an atlas into a brain that may be damaged, and label its tissues and parcels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ictus.anatomy.bias import estimate_shading
+from ictus.anatomy.brain import Brain, repaint
+from ictus.anatomy.tissues import soften, tissue_fractions
+from ictus.core.atlas import Parcellation, Tissue
+from ictus.core.choices import LesionHandling
+from ictus.core.image import Array, bounding_box
+from ictus.core.morphology import nearest_labels
+from ictus.core.resample import resample, resample_labels
+from ictus.core.runtime import announce
+from ictus.core.transform import Transform
+from ictus.register.diffeo import Schedule, register_diffeo
+from ictus.register.filling import fill_from_mirror
+from ictus.register.pair import DEFAULT_LESION_HANDLING, outside_lesion
+from ictus.register.quality import Agreement, agreement
+
+_FINE = Schedule(iterations=(40, 60, 50, 12), field_sigma=0.6)
+_QUICK = Schedule(iterations=(30, 40, 25), field_sigma=0.65, window_radius=2)
+
+
+@dataclass(frozen=True, eq=False)
+class AtlasMap:
+    to_atlas: Transform
+    agreement: Agreement
+
+
+@dataclass(frozen=True, eq=False)
+class Anatomy:
+    """`parcellation` also labels the lesion, with the regions that stood there before."""
+
+    brain: Brain
+    map: AtlasMap
+    bias: Array
+    fractions: Array
+    tissues: Array
+    parcellation: Parcellation
+
+
+def map_atlas(
+    brain: Brain,
+    lesion: Array,
+    *,
+    fine: bool,
+    handling: LesionHandling = DEFAULT_LESION_HANDLING,
+) -> AtlasMap:
+    """Warp the template onto the brain, at one atlas unit if `fine` and else at two."""
+    announce("Mapping the atlas")
+    scan, atlas = brain.stripped, brain.atlas
+    fine = fine and np.prod(scan.grid.spacing) ** (1 / 3) < 1.5 * atlas.unit_mm
+    template = repaint(atlas if fine else atlas.coarse, brain.levels)
+    masked = lesion
+    if lesion.any() and handling is LesionHandling.MIRROR:
+        scan, masked = fill_from_mirror(scan, lesion, brain.mirror)
+    from_atlas = register_diffeo(
+        [(template, scan)],
+        Transform.from_matrix(brain.to_atlas.matrix).inverse(),
+        fixed_mask=outside_lesion(scan, masked),
+        voxel_mm=(1 if fine else 2) * atlas.unit_mm,
+        schedule=_FINE if fine else _QUICK,
+    )
+    return AtlasMap(from_atlas.inverse(), agreement(template, scan, from_atlas, ~lesion))
+
+
+def carry_parcels(source: Parcellation, brain: Brain, to_scan: Transform) -> Parcellation:
+    """Labels as the warp lays them, with brain voxels between them given to the nearest."""
+    grid = brain.scan.grid
+    labels = resample_labels(source.labels, grid, to_scan).data * brain.mask
+    gaps = brain.mask & (labels == 0)
+    labels[gaps] = nearest_labels(labels, gaps, 5 * brain.atlas.unit_mm, grid.spacing)
+    return Parcellation(brain.scan.with_data(labels), source.regions)
+
+
+def label_anatomy(brain: Brain, atlas_map: AtlasMap, lesion: Array) -> Anatomy:
+    announce("Labelling tissues and parcels")
+    atlas, scan, from_atlas = brain.atlas, brain.scan, atlas_map.to_atlas.inverse()
+    healthy = brain.mask & ~lesion
+    shading = estimate_shading(scan, healthy, atlas_map.to_atlas, atlas, degree=4)
+    box = bounding_box(brain.mask | lesion)
+    grid = scan.grid.cropped(box)
+    units = grid.spacing / atlas.unit_mm
+    grey, white = (resample(prior, grid, from_atlas).data for prior in atlas.priors[1:])
+    priors = soften(np.stack([np.maximum(1 - grey - white, 0), grey, white]), units)
+    corrected = scan.data[box] / shading.field.data[box]
+    fractions = np.zeros((3, *scan.grid.shape), np.float32)
+    fractions[:, *box] = tissue_fractions(
+        corrected, healthy[box], priors, shading.levels, voxel_units=units
+    )
+    tissues = np.where(healthy, fractions.argmax(axis=0) + 1, 0).astype(np.uint8)
+    tissues[lesion] = Tissue.LESION
+    carried = carry_parcels(atlas.parcellation, brain, from_atlas)
+    tissues, labels = _reconcile(tissues, carried, atlas.unit_mm)
+    parcellation = Parcellation(scan.with_data(labels), carried.regions)
+    return Anatomy(brain, atlas_map, shading.field.data, fractions, tissues, parcellation)
+
+
+def _reconcile(tissues: Array, carried: Parcellation, unit_mm: float) -> tuple[Array, Array]:
+    """Give each voxel the nearest parcel of its own tissue, so that parcels follow the folds."""
+    labels, spacing = carried.labels.data, carried.labels.grid.spacing
+    # Deep nuclei are as bright as white matter in places, so there the atlas knows better.
+    nuclei = carried.where(lambda region: region.lobe == "deep grey")
+    tissues = np.where(nuclei & (tissues == Tissue.WHITE), np.uint8(Tissue.GREY), tissues)
+    stem = carried.where(lambda region: region.lobe == "brainstem")
+    tissues[stem & (tissues == Tissue.GREY)] = Tissue.WHITE
+    out = labels.copy()
+    for tissue in (Tissue.CSF, Tissue.GREY, Tissue.WHITE):
+        own = np.isin(labels, [n for n, r in carried.regions.items() if r.tissue is tissue])
+        astray = (tissues == tissue) & ~own
+        reach = (2 if tissue is Tissue.CSF else 4) * unit_mm
+        nearest = nearest_labels(labels * own, astray, reach, spacing)
+        out[astray] = (
+            nearest if tissue is Tissue.CSF else np.where(nearest, nearest, labels[astray])
+        )
+    # The thin line between a ventricle and white matter looks grey, but is not.
+    lining = (tissues == Tissue.GREY) & ~np.isin(
+        out, [n for n, r in carried.regions.items() if r.tissue is not Tissue.WHITE] + [0]
+    )
+    tissues[lining] = Tissue.WHITE
+    return tissues, out

@@ -1,0 +1,85 @@
+"""What an atlas holds. Species and anatomy come from here, never from the code."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from ictus.core.filters import smooth
+from ictus.core.image import Array, Image
+from ictus.core.resample import resample_averaged
+
+
+class Tissue(IntEnum):
+    CSF = 1
+    GREY = 2
+    WHITE = 3
+    LESION = 4
+
+
+@dataclass(frozen=True)
+class Region:
+    name: str
+    side: str = "n/a"
+    lobe: str = "n/a"
+    tissue: Tissue = Tissue.GREY
+
+
+@dataclass(frozen=True, eq=False)
+class Parcellation:
+    labels: Image
+    regions: dict[int, Region]
+
+    def where(self, wanted: Callable[[Region], bool]) -> Array:
+        """The voxels of all regions that pass a test."""
+        return np.isin(self.labels.data, [n for n, r in self.regions.items() if wanted(r)])
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas:
+    """A skull-stripped template. `priors` are its CSF, grey and white matter, summing to one.
+
+    Its midline is the plane x = `midline_mm`.
+    """
+
+    name: str
+    template: Image
+    priors: tuple[Image, ...]
+    load_parcellation: Callable[[], Parcellation]
+    credits: tuple[str, ...]
+    midline_mm: float = 0.0
+
+    @cached_property
+    def parcellation(self) -> Parcellation:
+        return self.load_parcellation()
+
+    @cached_property
+    def mask(self) -> Image:
+        return self.template.with_data(sum(prior.data for prior in self.priors) > 0.5)
+
+    @cached_property
+    def interior(self) -> Image:
+        """The mask, blurred: a half at its edge, and 0.9 three units inside."""
+        return smooth(self.mask, 2.3 * self.unit_mm)
+
+    @cached_property
+    def unit_mm(self) -> float:
+        """The length that is to this brain as 1 mm is to the human template's 1,890 ml."""
+        return (self.mask.volume_ml / 1890) ** (1 / 3)
+
+    @cached_property
+    def coarse(self) -> "Atlas":
+        """The same atlas in voxels of two units, for the steps that need no more."""
+        grid = self.template.grid.with_spacing(round(2 * self.unit_mm, 2)).padded(4)
+        template, *priors = (resample_averaged(i, grid) for i in (self.template, *self.priors))
+        return Atlas(
+            self.name, template, tuple(priors), lambda: self.parcellation, (), self.midline_mm
+        )
+
+    @property
+    def reflection(self) -> Array:
+        matrix = np.diag([-1.0, 1, 1, 1])
+        matrix[0, 3] = 2 * self.midline_mm
+        return matrix

@@ -1,0 +1,84 @@
+"""Write NIfTI, JSON and tables. Atomicity is the job of `outputs`."""
+
+import csv
+import json
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from isal import igzip
+
+from ictus.core.image import Array, Image
+
+Row = Mapping[str, Any]
+
+
+def write_image(path: Path, image: Image, like: Image | None = None) -> None:
+    """Save an image; with `like`, on the very grid that `like` was stored on."""
+    if like is not None and like.stored is not None:
+        image = Image(image.oriented_like(like.stored.affine).data, like.stored.affine)
+    write_nifti(path, image.data, image.affine)
+
+
+def write_nifti(path: Path, data: Array, affine: Array, intent: str = "none") -> None:
+    nifti = nib.Nifti1Image(data.astype(_storage_type(data), copy=False), affine)
+    nifti.set_sform(affine, 1)
+    nifti.set_qform(affine, 1)
+    if not np.allclose(nifti.get_qform(), affine, atol=1e-3):
+        nifti.set_qform(None, 0)  # a qform cannot hold shear
+    nifti.header.set_xyzt_units("mm", "sec")
+    nifti.header.set_intent(intent)
+    if path.suffix == ".gz":
+        path.write_bytes(igzip.compress(nifti.to_bytes(), 1, mtime=0))
+    else:
+        path.write_bytes(nifti.to_bytes())
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    text = json.dumps(plain(content), indent=2, ensure_ascii=False, allow_nan=False)
+    path.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
+
+
+def write_table(path: Path, rows: Sequence[Row], columns: Sequence[str] | None = None) -> None:
+    """Tab-separated, with `n/a` for what is missing, as BIDS asks."""
+    columns = list(columns or dict.fromkeys(key for row in rows for key in row))
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        writer = csv.writer(stream, delimiter="\t", lineterminator="\n")
+        writer.writerow(map(_cell, columns))
+        writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+
+
+def plain(value: Any) -> Any:
+    """The same content in JSON's types; NaN becomes None."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return str(value) if isinstance(value, Path | str) else value
+
+
+def _cell(value: Any) -> str:
+    value = plain(value)
+    if value is None:
+        return "n/a"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str):
+        # A spreadsheet would run these as formulas.
+        return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+def _storage_type(data: Array) -> type:
+    if data.dtype.kind == "f":
+        return np.float32
+    if data.min() >= 0 and data.max() <= 255:
+        return np.uint8
+    return np.int16 if np.abs(data).max() < 2**15 else np.int32

@@ -1,0 +1,86 @@
+"""Register one scan to another, from the first guess to the verdict."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ictus.core.choices import LesionHandling, Metric, Model
+from ictus.core.image import Array, Image
+from ictus.core.morphology import dilate
+from ictus.core.resample import resample_labels
+from ictus.core.runtime import announce
+from ictus.core.transform import Transform
+from ictus.register.diffeo import register_diffeo
+from ictus.register.filling import fill_from_mirror, find_mirror
+from ictus.register.linear import register_linear
+from ictus.register.quality import Agreement, agreement
+
+DEFAULT_LESION_HANDLING = LesionHandling.MASK
+
+
+@dataclass(frozen=True)
+class Registration:
+    moving_to_fixed: Transform
+    metric: Metric
+    agreement: Agreement
+
+
+def register_pair(
+    channels: Sequence[tuple[Image, Image]],
+    *,
+    model: Model,
+    metric: Metric = Metric.AUTO,
+    moving_mask: Array | None = None,
+    fixed_mask: Array | None = None,
+    lesion: Array | None = None,
+    handling: LesionHandling = DEFAULT_LESION_HANDLING,
+) -> Registration:
+    """`channels` are (moving, fixed) pairs; the first leads the linear stage.
+
+    The lesion and the masks lie on the grids of the first pair.
+    """
+    moving, fixed = channels[0]
+    lesion = lesion if lesion is not None and lesion.any() else None
+    intact = outside_lesion(fixed, lesion, fixed_mask)
+    announce("Aligning")
+    transform = register_linear(
+        moving,
+        fixed,
+        model=Model.AFFINE if model is Model.DIFFEO else model,
+        metric=metric,
+        moving_mask=moving_mask,
+        fixed_mask=intact,
+    ).moving_to_fixed
+    if model is not Model.DIFFEO:
+        used = Metric.MUTUAL_INFORMATION if metric is Metric.AUTO else metric
+        return Registration(transform, used, agreement(moving, fixed, transform, intact))
+
+    metrics = [_warp_metric(metric, *pair, transform) for pair in channels]
+    counted = intact
+    if lesion is not None and handling is LesionHandling.MIRROR:
+        mirror, filled = find_mirror(fixed, lesion), []
+        for source, target in channels:
+            own_lesion = resample_labels(fixed.with_data(lesion), target.grid).data
+            filled.append((source, fill_from_mirror(target, own_lesion, mirror)[0]))
+        channels = filled
+        counted = outside_lesion(fixed, fill_from_mirror(fixed, lesion, mirror)[1], fixed_mask)
+    announce("Warping")
+    transform = register_diffeo(
+        channels, transform, metrics=metrics, fixed_mask=counted, moving_mask=moving_mask
+    )
+    return Registration(transform, metrics[0], agreement(moving, fixed, transform, intact))
+
+
+def outside_lesion(image: Image, lesion: Array | None, mask: Array | None = None) -> Array | None:
+    """The mask less the lesion and its partial-volume rim; None if all voxels count."""
+    if lesion is None or not lesion.any():
+        return mask
+    spacing = image.grid.spacing
+    intact = ~dilate(lesion, 1.01 * spacing.min(), spacing)
+    return intact if mask is None else intact & mask
+
+
+def _warp_metric(asked: Metric, moving: Image, fixed: Image, linear: Transform) -> Metric:
+    if asked is not Metric.AUTO:
+        return asked
+    alike = agreement(moving, fixed, linear).correlation > 0.2
+    return Metric.CORRELATION if alike else Metric.MUTUAL_INFORMATION
