@@ -1,1 +1,32 @@
-"""MRI of the injured brain."""
+"""MRI of the injured brain.
+
+The names in `__all__` are the public interface: one function per command. Each takes paths,
+writes into the folder `output`, and returns what it wrote to summary.json. The subpackages are
+internal, and may change.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from ictus.core.errors import InputError
+from ictus.core.version import __version__
+
+# Imported on first use, so that `ictus --help` starts at once.
+_MODULES = {
+    "apply_transform": "transform",
+    "map_anatomy": "anatomy",
+    "register_images": "registration",
+    "segment_lesion": "lesion",
+}
+__all__ = ["InputError", "__version__"]
+__all__ += list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'ictus' has no attribute '{name}'")
+    return getattr(import_module(f"ictus.pipeline.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -10,7 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from ictus.anatomy.bias import estimate_shading
+from ictus.anatomy.headers import axis_swaps, misnamed_axes, require_plausible_size
 from ictus.core.atlas import Atlas
+from ictus.core.choices import Metric
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
 from ictus.core.intensity import foreground, tissue_level
@@ -20,9 +22,14 @@ from ictus.core.runtime import announce
 from ictus.core.transform import Transform
 from ictus.register.diffeo import Schedule, register_diffeo
 from ictus.register.linear import LinearFit, centre_and_radius, pose, register_linear
+from ictus.register.pair import warp_metric
+from ictus.register.quality import Agreement, agreement
 
-STIFF = Schedule(window_radius=2, iterations=(30, 15), step_sigma=2.5, field_sigma=0.8, longest=0.4)
+_STIFF = Schedule(
+    window_radius=2, iterations=(30, 15), step_sigma=2.5, field_sigma=0.8, longest=0.4
+)
 _SHAPE_STIFFNESS = 0.1
+_NO_BRAIN = 0.06
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +42,17 @@ class Brain:
     levels: Array
     to_atlas: Transform
     atlas: Atlas
-    match: float
-    warnings: tuple[str, ...]
+    match: Agreement
+    share_seen: float
+
+    @property
+    def warnings(self) -> list[str]:
+        found = [f"The template may be misplaced: {problem}." for problem in self.match.problems]
+        if self.share_seen < 0.9:
+            found.append(f"The scan covers only {self.share_seen:.0%} of the brain.")
+        if axes := misnamed_axes(self.to_atlas):
+            found.append(f"The header names the wrong axes: {axes}. Check left and right.")
+        return found
 
     @cached_property
     def corrected(self) -> Image:
@@ -61,33 +77,50 @@ class Brain:
 
 def find_brain(scan: Image, atlas: Atlas) -> Brain:
     announce("Finding the brain")
+    require_plausible_size(scan, atlas)
     coarse, unit = atlas.coarse, atlas.unit_mm
     small = resample_averaged(scan, scan.grid.with_spacing(np.maximum(scan.grid.spacing, 2 * unit)))
-    fit = _place_template(small, coarse)
-    linear = fit.moving_to_fixed
-    inside = resample(coarse.mask, small.grid, linear.inverse()).data > 0.5
-    shading = estimate_shading(small, inside, linear, atlas)
-    # Twice the brightest tissue is lesion or fat: clipped, it cannot outweigh the anatomy.
-    flat = small.with_data(np.minimum(small.data / shading.field.data, 1.3 * shading.levels.max()))
-    painted = repaint(coarse, shading.levels)
-    near = dilate(coarse.mask.data, 3 * unit, painted.grid.spacing)
-    to_atlas = register_diffeo([(flat, painted)], linear, fixed_mask=near, schedule=STIFF)
+    fit = _place_template(small, coarse, None)
+    to_atlas, match = _bend_template(small, coarse, fit.moving_to_fixed)
+    # The axes of animal scans are often misnamed, and their brains fit passably either way round.
+    if match.problems or not atlas.paintable:
+        announce("Trying other orientations")
+        other = _place_template(small, coarse, axis_swaps(small, coarse))
+        if other.similarity > 1.1 * fit.similarity:
+            to_atlas, match = _bend_template(small, coarse, other.moving_to_fixed)
 
     # The template is cut close to the cortex; the CSF round it belongs in the mask too.
-    mask = resample(coarse.interior, scan.grid, to_atlas.inverse()).data > 0.28
+    edge = 0.28 if atlas.paintable else 0.5
+    mask = resample(coarse.interior, scan.grid, to_atlas.inverse()).data > edge
     mask = _respecting_stripping(scan, mask, unit)
+    if match.detail_match < _NO_BRAIN or np.count_nonzero(mask & (scan.data > 0)) < 100:
+        raise InputError(
+            scan.name,
+            f"no brain like that of {atlas.name} was found in it",
+            "Check that it is an MRI of the head, of that species",
+        )
     shading = estimate_shading(scan, mask, to_atlas, atlas)
-    seen = coverage(small.grid, painted.grid, to_atlas) & coarse.mask.data
-    match = np.corrcoef(resample(flat, painted.grid, to_atlas).data[seen], painted.data[seen])[0, 1]
-    return Brain(scan, mask, shading.field.data, shading.levels, to_atlas, atlas, float(match), ())
+    seen = coverage(scan.grid, coarse.mask.grid, to_atlas)[coarse.mask.data].mean()
+    return Brain(
+        scan, mask, shading.field.data, shading.levels, to_atlas, atlas, match, float(seen)
+    )
 
 
-def _place_template(scan: Image, atlas: Atlas) -> LinearFit:
+def repaint(atlas: Atlas, levels: Array) -> Image:
+    """The template with its CSF, grey and white matter at these intensities, if it allows that."""
+    if not atlas.paintable:
+        return atlas.template
+    parts = (np.float32(level) * p.data for level, p in zip(levels, atlas.priors, strict=True))
+    return atlas.template.with_data(np.asarray(sum(parts)))
+
+
+def _place_template(scan: Image, atlas: Atlas, starts: list[Array] | None) -> LinearFit:
     """The outline finds the head, but fits the scalp as gladly as the brain: the inside decides."""
-    outline = register_linear(scan, atlas.template, stiffness=_SHAPE_STIFFNESS).moving_to_fixed
+    outline = register_linear(scan, atlas.template, starts=starts, stiffness=_SHAPE_STIFFNESS)
     centre, radius = centre_and_radius(atlas.template, atlas.mask.data)
     starts = [
-        pose(scale * np.eye(3), centre + np.array([0, 0, lift * radius]), centre) @ outline.matrix
+        pose(scale * np.eye(3), centre + np.array([0, 0, lift * radius]), centre)
+        @ outline.moving_to_fixed.matrix
         for scale, lift in ((1, 0), (1.12, 0), (1.12, 0.12), (1.25, 0), (1.25, 0.12), (1.25, -0.1))
     ]
     return register_linear(
@@ -95,10 +128,27 @@ def _place_template(scan: Image, atlas: Atlas) -> LinearFit:
     )
 
 
-def repaint(atlas: Atlas, levels: Array) -> Image:
-    """The template with its CSF, grey and white matter at these intensities."""
-    parts = (np.float32(level) * p.data for level, p in zip(levels, atlas.priors, strict=True))
-    return atlas.template.with_data(np.asarray(sum(parts)))
+def _bend_template(scan: Image, atlas: Atlas, linear: Transform) -> tuple[Transform, Agreement]:
+    inside = resample(atlas.mask, scan.grid, linear.inverse()).data > 0.5
+    if np.count_nonzero(inside & (scan.data > 0)) < 100:
+        return linear, Agreement(0, 0, 0, 0)
+    shading = estimate_shading(scan, inside, linear, atlas)
+    # What is far brighter than any tissue is lesion or fat: clipped, it cannot outweigh anatomy.
+    flat = scan.with_data(np.minimum(scan.data / shading.field.data, 1.3 * shading.levels.max()))
+    painted = repaint(atlas, shading.levels)
+    near = dilate(atlas.mask.data, 3 * atlas.unit_mm, painted.grid.spacing)
+    # Judged before the warp, which can make a wrong pose look better than it is.
+    match = agreement(flat, painted, linear)
+    metrics = [template_metric(atlas, flat, linear)]
+    return register_diffeo(
+        [(flat, painted)], linear, metrics=metrics, fixed_mask=near, schedule=_STIFF
+    ), match
+
+
+def template_metric(atlas: Atlas, scan: Image, to_atlas: Transform) -> Metric:
+    if atlas.paintable:
+        return Metric.CORRELATION
+    return warp_metric(Metric.AUTO, scan, atlas.template, to_atlas)
 
 
 def _respecting_stripping(scan: Image, mask: Array, unit: float) -> Array:

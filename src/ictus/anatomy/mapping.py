@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ictus.anatomy.bias import estimate_shading
-from ictus.anatomy.brain import Brain, repaint
+from ictus.anatomy.brain import Brain, repaint, template_metric
 from ictus.anatomy.tissues import soften, tissue_fractions
 from ictus.core.atlas import Parcellation, Tissue
 from ictus.core.choices import LesionHandling
@@ -21,6 +21,8 @@ from ictus.register.quality import Agreement, agreement
 
 _FINE = Schedule(iterations=(40, 60, 50, 12), field_sigma=0.6)
 _QUICK = Schedule(iterations=(30, 40, 25), field_sigma=0.65, window_radius=2)
+_PALE_NUCLEI = ("thalamus", "pallidum", "diencephalon")
+_NUCLEI = (*_PALE_NUCLEI, "caudate", "putamen", "accumbens", "hippocampus", "amygdala")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,8 @@ def map_atlas(
     """Warp the template onto the brain, at one atlas unit if `fine` and else at two."""
     announce("Mapping the atlas")
     scan, atlas = brain.stripped, brain.atlas
-    fine = fine and np.prod(scan.grid.spacing) ** (1 / 3) < 1.5 * atlas.unit_mm
+    fine = fine and np.prod(scan.grid.spacing) ** (1 / 3) < 1.9 * atlas.unit_mm
+    voxel_mm = max(atlas.unit_mm, scan.grid.spacing.min()) if fine else 2 * atlas.unit_mm
     template = repaint(atlas if fine else atlas.coarse, brain.levels)
     masked = lesion
     if lesion.any() and handling is LesionHandling.MIRROR:
@@ -59,8 +62,9 @@ def map_atlas(
     from_atlas = register_diffeo(
         [(template, scan)],
         Transform.from_matrix(brain.to_atlas.matrix).inverse(),
+        metrics=[template_metric(atlas, scan, brain.to_atlas)],
         fixed_mask=outside_lesion(scan, masked),
-        voxel_mm=(1 if fine else 2) * atlas.unit_mm,
+        voxel_mm=voxel_mm,
         schedule=_FINE if fine else _QUICK,
     )
     return AtlasMap(from_atlas.inverse(), agreement(template, scan, from_atlas, ~lesion))
@@ -101,9 +105,9 @@ def label_anatomy(brain: Brain, atlas_map: AtlasMap, lesion: Array) -> Anatomy:
 def _reconcile(tissues: Array, carried: Parcellation, unit_mm: float) -> tuple[Array, Array]:
     """Give each voxel the nearest parcel of its own tissue, so that parcels follow the folds."""
     labels, spacing = carried.labels.data, carried.labels.grid.spacing
-    # Deep nuclei are as bright as white matter in places, so there the atlas knows better.
-    nuclei = carried.where(lambda region: region.lobe == "deep grey")
-    tissues = np.where(nuclei & (tissues == Tissue.WHITE), np.uint8(Tissue.GREY), tissues)
+    # Where grey and white matter are interwoven, intensity says less than the atlas.
+    pale = carried.where(lambda region: region.name.endswith(_PALE_NUCLEI))
+    tissues = np.where(pale & (tissues == Tissue.WHITE), np.uint8(Tissue.GREY), tissues)
     stem = carried.where(lambda region: region.lobe == "brainstem")
     tissues[stem & (tissues == Tissue.GREY)] = Tissue.WHITE
     out = labels.copy()
@@ -112,12 +116,12 @@ def _reconcile(tissues: Array, carried: Parcellation, unit_mm: float) -> tuple[A
         astray = (tissues == tissue) & ~own
         reach = (2 if tissue is Tissue.CSF else 4) * unit_mm
         nearest = nearest_labels(labels * own, astray, reach, spacing)
-        out[astray] = (
-            nearest if tissue is Tissue.CSF else np.where(nearest, nearest, labels[astray])
-        )
-    # The thin line between a ventricle and white matter looks grey, but is not.
-    lining = (tissues == Tissue.GREY) & ~np.isin(
-        out, [n for n, r in carried.regions.items() if r.tissue is not Tissue.WHITE] + [0]
-    )
-    tissues[lining] = Tissue.WHITE
+        out[astray] = np.where((nearest > 0) | (tissue is Tissue.CSF), nearest, labels[astray])
+    # Nuclei do not grow: the line between a ventricle and white matter looks grey too.
+    nuclei = [n for n, r in carried.regions.items() if r.name.endswith(_NUCLEI)]
+    grown = np.isin(out, nuclei) & (out != labels)
+    out[grown] = labels[grown]
+    for tissue in (Tissue.CSF, Tissue.WHITE):
+        own = np.isin(out, [n for n, r in carried.regions.items() if r.tissue is tissue])
+        tissues[own & (tissues == Tissue.GREY)] = tissue
     return tissues, out

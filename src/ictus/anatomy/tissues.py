@@ -16,6 +16,7 @@ _STEPS = np.linspace(0.1, 0.9, 5)
 _CLASSES = np.array(
     [*np.eye(3), *[(1 - t, t, 0) for t in _STEPS], *[(0, 1 - t, t) for t in _STEPS]], np.float32
 )
+_SHARES = np.where(_CLASSES.max(axis=1) == 1, 1, 0.2).astype(np.float32)[:, None]
 
 
 def tissue_fractions(
@@ -31,14 +32,12 @@ def tissue_fractions(
     prior = priors[:, inside] + np.float32(_PRIOR_FLOOR)
     prior /= prior.sum(axis=0)
     stride = max(len(values) // _SAMPLES, 1)
-    means, spreads, shares = _fit_mixture(values[::stride], prior[:, ::stride], levels / scale)
+    means, spreads = _fit_mixture(values[::stride], prior[:, ::stride], levels / scale)
 
     fractions = np.zeros((3, *volume.shape), np.float32)
     for start in range(0, len(values), _SAMPLES):
         part = slice(start, start + _SAMPLES)
-        prior[:, part] = _CLASSES.T @ _posterior(
-            values[part], prior[:, part], means, spreads, shares
-        )
+        prior[:, part] = _CLASSES.T @ _posterior(values[part], prior[:, part], means, spreads)
     fractions[:, inside] = prior
     return fractions
 
@@ -48,23 +47,25 @@ def soften(priors: Array, voxel_units: Array) -> Array:
     return np.stack([blur(prior, 1.0 / voxel_units) for prior in priors])
 
 
-def _fit_mixture(values: Array, prior: Array, levels: Array) -> tuple[Array, Array, Array]:
+def _fit_mixture(values: Array, prior: Array, levels: Array) -> tuple[Array, Array]:
     means, spreads = levels.astype(float), np.full(3, 0.08)
-    shares = np.array([1.0] * 3 + [0.2] * (len(_CLASSES) - 3))
+    # Most CSF is mixed with tissue, and would draw its mean away from that of pure fluid.
+    fluid = values[prior[0] >= np.quantile(prior[0], 0.98)]
+    means[0] = np.quantile(fluid, 0.25 if levels[0] < levels[1] else 0.75)
     for _ in range(12):
-        posterior = _posterior(values, prior, means, spreads, shares)
-        weight = posterior[:3].sum(axis=1) + 1e-6
-        means = posterior[:3] @ values / weight
-        spreads = np.sqrt((posterior[:3] * (values - means[:, None]) ** 2).sum(axis=1) / weight)
+        posterior = _posterior(values, prior, means, spreads)[:3]
+        weight = posterior.sum(axis=1) + 1e-6
+        means[1:] = (posterior @ values / weight)[1:]
+        spreads = np.sqrt((posterior * (values - means[:, None]) ** 2).sum(axis=1) / weight)
         spreads = np.maximum(spreads, 0.02)
-    return means, spreads, shares
+    return means, spreads
 
 
-def _posterior(values: Array, prior: Array, means: Array, spreads: Array, shares: Array) -> Array:
+def _posterior(values: Array, prior: Array, means: Array, spreads: Array) -> Array:
     mean = (_CLASSES @ means).astype(np.float32)[:, None]
     spread = (_CLASSES @ spreads).astype(np.float32)[:, None]
     # A mixture needs both of its tissues to be plausible there.
-    plausible = np.exp(_CLASSES @ np.log(prior)) * shares.astype(np.float32)[:, None]
+    plausible = np.exp(_CLASSES @ np.log(prior)) * _SHARES
     distance = ((values - mean) / spread) ** 2
     density = plausible / spread * (1 + distance / 12) ** -6.5  # Student's t: tails for outliers
     return density / (density.sum(axis=0) + np.float32(1e-30))

@@ -1,7 +1,7 @@
 """What an atlas holds. Species and anatomy come from here, never from the code."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -41,7 +41,8 @@ class Parcellation:
 class Atlas:
     """A skull-stripped template. `priors` are its CSF, grey and white matter, summing to one.
 
-    Its midline is the plane x = `midline_mm`.
+    Its midline is the plane x = `midline_mm`. It is `paintable` if the priors hold all of the
+    template's detail, so that it can be drawn in any contrast.
     """
 
     name: str
@@ -50,6 +51,7 @@ class Atlas:
     load_parcellation: Callable[[], Parcellation]
     credits: tuple[str, ...]
     midline_mm: float = 0.0
+    paintable: bool = True
 
     @cached_property
     def parcellation(self) -> Parcellation:
@@ -67,15 +69,18 @@ class Atlas:
     @cached_property
     def unit_mm(self) -> float:
         """The length that is to this brain as 1 mm is to the human template's 1,890 ml."""
-        return (self.mask.volume_ml / 1890) ** (1 / 3)
+        return float(f"{(self.mask.volume_ml / 1890) ** (1 / 3):.2g}")
 
     @cached_property
     def coarse(self) -> "Atlas":
         """The same atlas in voxels of two units, for the steps that need no more."""
-        grid = self.template.grid.with_spacing(round(2 * self.unit_mm, 2)).padded(4)
+        grid = self.template.grid.with_spacing(2 * self.unit_mm).padded(4)
         template, *priors = (resample_averaged(i, grid) for i in (self.template, *self.priors))
-        return Atlas(
-            self.name, template, tuple(priors), lambda: self.parcellation, (), self.midline_mm
+        return replace(
+            self,
+            template=template,
+            priors=tuple(priors),
+            load_parcellation=lambda: self.parcellation,
         )
 
     @property

@@ -74,8 +74,8 @@ def load_mask(path: Path, scan: Image) -> Image:
     return Image(data, scan.affine, mask.name, repairs)
 
 
-def load_labels(path: Path, scan: Image | None = None) -> Image:
-    """A map of whole-number labels; on the grid of `scan`, if one is given."""
+def load_labels(path: Path, scan: Image | None = None, *, keep_grid: bool = False) -> Image:
+    """A map of whole-number labels. It must lie on `scan`, and takes its grid unless told not to."""
     image = load_image(path)
     rounded = np.rint(image.data)
     if np.abs(image.data - rounded).max() > 0.05 or rounded.min() < 0 or rounded.max() >= 2**24:
@@ -87,6 +87,8 @@ def load_labels(path: Path, scan: Image | None = None) -> Image:
         return labels
     if labels.data.any():
         _require_overlap(labels, scan)
+    if keep_grid:
+        return labels
     return replace(resample_labels(labels, scan.grid), repairs=labels.repairs)
 
 

@@ -63,7 +63,7 @@ def register_linear(
 
     free = _PARAMETERS[model]
     stages = [(0, 6, 10, 8), (0, free, 25, 3), (1, free, 40, 1), (2, free, 40, 1)]
-    if starts is not None:
+    if starts is not None and len(starts) <= 8:  # a few starts are good ones: no coarse search
         stages = [(1, 6, 15, 8), *stages[2:]]
     for level, parameters, iterations, survivors in stages:
         fits = [levels[level].optimise(pose, parameters, iterations) for pose in poses]

@@ -54,7 +54,7 @@ def register_pair(
         used = Metric.MUTUAL_INFORMATION if metric is Metric.AUTO else metric
         return Registration(transform, used, agreement(moving, fixed, transform, intact))
 
-    metrics = [_warp_metric(metric, *pair, transform) for pair in channels]
+    metrics = [warp_metric(metric, *pair, transform) for pair in channels]
     counted = intact
     if lesion is not None and handling is LesionHandling.MIRROR:
         mirror, filled = find_mirror(fixed, lesion), []
@@ -79,7 +79,8 @@ def outside_lesion(image: Image, lesion: Array | None, mask: Array | None = None
     return intact if mask is None else intact & mask
 
 
-def _warp_metric(asked: Metric, moving: Image, fixed: Image, linear: Transform) -> Metric:
+def warp_metric(asked: Metric, moving: Image, fixed: Image, linear: Transform) -> Metric:
+    """Unless one is asked for: local correlation if the contrasts are alike, else information."""
     if asked is not Metric.AUTO:
         return asked
     alike = agreement(moving, fixed, linear).correlation > 0.2

@@ -1,0 +1,39 @@
+"""The `ictus` command."""
+
+from typing import Annotated
+
+import typer
+
+from ictus.cli import anat, lesion, register
+from ictus.cli.shared import plain_errors
+from ictus.core.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for function in (lesion.lesion, anat.anat, register.register, register.transform):
+    app.command()(function)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ictus {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """MRI of the injured brain. For research, not for diagnosis."""
+
+
+def main() -> None:
+    with plain_errors():
+        app(prog_name="ictus")

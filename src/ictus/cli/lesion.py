@@ -1,0 +1,36 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ictus.cli.shared import Output, Quiet, Threads, call, file_option, numbers
+
+
+def lesion(
+    output: Output,
+    dwi: Annotated[Path | None, file_option("Trace DWI, or a series with its .bval.")] = None,
+    adc: Annotated[Path | None, file_option("ADC map, in any usual unit.")] = None,
+    b0: Annotated[Path | None, file_option("The b = 0 image.")] = None,
+    flair: Annotated[Path | None, file_option("FLAIR.")] = None,
+    t2: Annotated[Path | None, file_option("T2.")] = None,
+    t1: Annotated[Path | None, file_option("T1.")] = None,
+    b_value: Annotated[float | None, typer.Option(help="In s/mm^2, if there is no .bval.")] = None,
+    mask: Annotated[Path | None, file_option("Use this lesion mask.", "--mask", "--lesion")] = None,
+    box_mm: Annotated[
+        str | None,
+        typer.Option(
+            "--box", metavar="X,Y,Z,X,Y,Z", help="Guided: two corners, in world mm (RAS)."
+        ),
+    ] = None,
+    threshold: Annotated[float | None, typer.Option(help="Guided: for the first scan.")] = None,
+    flair_threshold: Annotated[float | None, typer.Option(help="Guided: for the FLAIR.")] = None,
+    reference: Annotated[Path | None, file_option("A mask to score the result against.")] = None,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Outline and measure a stroke lesion.
+
+    Any one scan will do; DWI with ADC or b0 is best. Results lie on the grid of the first scan
+    in the order below. With --box and --threshold it is the guided method of Kala 2022.
+    """
+    call("segment_lesion", locals() | {"box_mm": numbers(box_mm, "--box")})

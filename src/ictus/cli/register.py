@@ -1,0 +1,55 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ictus.cli.anat import Handling
+from ictus.cli.shared import Output, Quiet, Threads, call, file_option
+from ictus.core.choices import Interpolation, Metric, Model
+
+
+def register(
+    moving: Annotated[Path, typer.Argument(help="The image to move.")],
+    fixed: Annotated[Path, typer.Argument(help="The image to move it onto.")],
+    output: Output,
+    model: Annotated[Model, typer.Option(help="'scaled' has nine parameters.")] = Model.DIFFEO,
+    metric: Annotated[Metric, typer.Option(help="'auto' suits any two contrasts.")] = Metric.AUTO,
+    lesion: Annotated[Path | None, file_option("FIXED's lesion.")] = None,
+    labels: Annotated[Path | None, file_option("MOVING's labels, to carry along.")] = None,
+    moving_mask: Annotated[Path | None, file_option("MOVING's voxels that count.")] = None,
+    fixed_mask: Annotated[Path | None, file_option("FIXED's voxels that count.")] = None,
+    moving_channels: Annotated[
+        list[Path] | None, file_option("Another contrast of MOVING.", "--moving-channel")
+    ] = None,
+    fixed_channels: Annotated[
+        list[Path] | None, file_option("Its partner for FIXED.", "--fixed-channel")
+    ] = None,
+    lesion_handling: Handling = None,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Register one scan to another, and save the transform both ways.
+
+    Both should have their skull, or both be stripped; otherwise give masks.
+    """
+    call("register_images", locals())
+
+
+def transform(
+    source: Annotated[Path, typer.Argument(help="An image, or a table of x, y, z in world mm.")],
+    transforms: Annotated[
+        list[Path], typer.Argument(help="ictus .json, ITK or FLIRT files, in the order applied.")
+    ],
+    output: Output,
+    like: Annotated[Path | None, file_option("An image with the grid to land on.")] = None,
+    interpolation: Annotated[
+        Interpolation | None, typer.Option(help="By default, told from the values.")
+    ] = None,
+    invert: Annotated[bool, typer.Option("--invert", help="Go the other way.")] = False,
+    fsl_input: Annotated[Path | None, file_option("The -in of a FLIRT matrix.")] = None,
+    fsl_reference: Annotated[Path | None, file_option("The -ref of a FLIRT matrix.")] = None,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Move images, labels or points through transforms, with one interpolation."""
+    call("apply_transform", locals())

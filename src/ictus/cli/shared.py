@@ -1,0 +1,79 @@
+"""Options that all commands take, and how a command is run and its outcome shown."""
+
+import errno
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import ictus
+from ictus.core.errors import InputError
+from ictus.core.runtime import listening
+
+Output = Annotated[
+    Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the results.")
+]
+Threads = Annotated[
+    int | None, typer.Option(metavar="N", help="Threads to use; all cores by default.")
+]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
+LesionFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Lesion mask.")]
+
+
+def file_option(text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar="FILE", help=text)
+
+
+def numbers(text: str | None, option: str) -> list[float] | None:
+    """Numbers parted by commas."""
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            option, f"'{text}' is not a list of numbers", "Part them with commas"
+        ) from None
+
+
+def call(function: str, arguments: dict[str, Any]) -> dict[str, Any]:
+    """Run the public function of this name with a command's arguments, and print the outcome."""
+    arguments = {name: value for name, value in arguments.items() if value is not None}
+    with _progress(quiet=arguments.pop("quiet")) as show, listening(show):
+        summary = getattr(ictus, function)(**arguments)
+    for warning in summary["warnings"]:
+        print(f"warning: {warning}", file=sys.stderr)
+    output = arguments["output"]
+    print(summary["headline"] or "Done.")
+    if not arguments.get("dry_run"):
+        print(f"Results: {output / 'report.html' if (output / 'report.html').exists() else output}")
+    return summary
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Bad input, and trouble with the disk, end in one line and no traceback."""
+    try:
+        yield
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        advice = "Free some space" if error.errno == errno.ENOSPC else "Check it"
+        print(f"error: {error}. {advice}, and run again.", file=sys.stderr)
+        sys.exit(1)
+
+
+@contextmanager
+def _progress(*, quiet: bool) -> Iterator[Callable[[str], None]]:
+    if quiet:
+        yield lambda activity: None
+    elif sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status("Starting; the first run also compiles") as status:
+            yield lambda activity: status.update(Text(activity))
+    else:
+        yield lambda activity: print(activity, flush=True)

@@ -1,0 +1,73 @@
+"""The scans of a stroke protocol, with diffusion series reduced to a trace and a b0."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ictus.core.choices import Contrast
+from ictus.core.errors import InputError
+from ictus.core.image import Array, Image
+from ictus.io.gradients import B0_LIMIT, read_b_values
+from ictus.io.images import load_scan
+from ictus.io.text import beside
+
+
+def load_stroke_scans(
+    paths: Mapping[Contrast, Path], b_value: float | None
+) -> tuple[dict[Contrast, Image], float | None]:
+    """The scans in the order of `Contrast`, and the DWI's b-value in s/mm^2 if it is known."""
+    scans = {
+        contrast: load_scan(paths[contrast], series=contrast is Contrast.DWI)
+        for contrast in Contrast
+        if contrast in paths
+    }
+    if Contrast.DWI in scans:
+        series, table = scans[Contrast.DWI], beside(paths[Contrast.DWI], ".bval")
+        b_values = read_b_values(table) if table.is_file() else None
+        if series.data.ndim == 4:
+            scans[Contrast.DWI], b0, shell = _trace_and_b0(series, b_values)
+            b_value = b_value or shell
+            if b0 is not None:
+                scans.setdefault(Contrast.B0, b0)
+        elif b_values is not None and b_values.max() > B0_LIMIT:
+            b_value = b_value or float(b_values.max())
+    return {contrast: scans[contrast] for contrast in Contrast if contrast in scans}, b_value
+
+
+def _trace_and_b0(
+    series: Image, b_values: Array | None
+) -> tuple[Image, Image | None, float | None]:
+    volumes = series.data.shape[3]
+    known = b_values is not None
+    if b_values is None:
+        means = series.data.mean(axis=(0, 1, 2))
+        if volumes != 2 or means.max() < 1.3 * means.min():
+            raise InputError(
+                series.name, f"holds {volumes} volumes, and has no .bval", "Put the .bval beside it"
+            )
+        b_values = np.where(means == means.max(), 0.0, 1000.0)
+    if len(b_values) != volumes:
+        raise InputError(
+            series.name,
+            f"holds {volumes} volumes, but its .bval lists {len(b_values)}",
+            "Give the .bval that was made with it",
+        )
+    weighted = b_values[b_values > B0_LIMIT]
+    if weighted.size == 0:
+        raise InputError(series.name, "has only b = 0 volumes", "Give a diffusion-weighted scan")
+    shell = np.abs(b_values / weighted[np.abs(np.log(weighted / 1000)).argmin()] - 1) < 0.1
+    floor = 1e-4 * series.data.max()
+    trace = np.exp(np.log(np.maximum(series.data[..., shell], floor)).mean(axis=-1))
+    trace[~series.data[..., shell].any(axis=-1)] = 0
+    which = (
+        f"the {shell.sum()} volumes near b = {b_values[shell].mean():.0f}"
+        if known
+        else "the darker volume"
+    )
+    b0 = None
+    if (b_values <= B0_LIMIT).any():
+        b0 = replace(series, data=series.data[..., b_values <= B0_LIMIT].mean(axis=-1), repairs=())
+    b_value = float(b_values[shell].mean()) if known else None
+    return series.repaired(trace, f"took the trace from {which}"), b0, b_value

@@ -1,0 +1,161 @@
+"""Outline a visit's lesion, automatically, guided, or from the user's mask, and divide it."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+from ictus.anatomy.brain import find_brain
+from ictus.core.choices import Contrast
+from ictus.core.image import Array
+from ictus.core.morphology import components_touching, dilate, without_specks
+from ictus.core.resample import resample, resample_averaged
+from ictus.core.runtime import announce
+from ictus.lesion.acute import detect_acute
+from ictus.lesion.chronic import atlas_ventricles, find_old_infarcts
+from ictus.lesion.flair import Brightness, brightness, flair_positive
+from ictus.lesion.guided import Guide, guided_masks
+from ictus.lesion.scans import Visit
+
+
+class Compartment(IntEnum):
+    """The last three stand where a scan is missing: unknown is not the same as negative."""
+
+    FLAIR_POS_DWI_POS = 1
+    FLAIR_POS_DWI_NEG = 2
+    FLAIR_NEG_DWI_POS = 3
+    DWI_POS_NO_FLAIR = 4
+    FLAIR_POS_NO_DWI = 5
+    UNCLASSIFIED = 6
+
+
+COMPARTMENT_NAMES = {
+    Compartment.FLAIR_POS_DWI_POS: "FLAIR+DWI+",
+    Compartment.FLAIR_POS_DWI_NEG: "FLAIR+DWI-",
+    Compartment.FLAIR_NEG_DWI_POS: "FLAIR-DWI+",
+    Compartment.DWI_POS_NO_FLAIR: "DWI+ (no FLAIR)",
+    Compartment.FLAIR_POS_NO_DWI: "FLAIR+ (no DWI)",
+    Compartment.UNCLASSIFIED: "unclassified",
+}
+
+
+@dataclass(eq=False)
+class Lesion:
+    """`method` is detector, flair, cavity, guided or user. `old` is None if it was not sought."""
+
+    method: str
+    mask: Array
+    probability: Array
+    compartments: Array
+    old: Array | None
+    doubts: list[str] = field(default_factory=list)
+
+
+def segment(visit: Visit, *, guide: Guide | None = None, own_mask: Array | None = None) -> Lesion:
+    brain = visit.brain
+    ventricles = (
+        resample(atlas_ventricles(brain), brain.scan.grid, brain.to_atlas.inverse()).data > 0.5
+    )
+    old = _old_infarcts(visit)
+    announce("Outlining the lesion")
+    doubts: list[str] = []
+    probability = np.zeros(brain.mask.shape, np.float32)
+    if own_mask is not None:
+        method, mask = "user", own_mask
+        positive = {c: mask & _brightness(visit, c).raised for c in _bright_scans(visit)}
+    elif guide is not None:
+        method, positive = "guided", guided_masks(visit, guide, ventricles)
+        mask = np.any(list(positive.values()), axis=0)
+        for contrast in set(_bright_scans(visit)) - set(positive):
+            positive[contrast] = mask & _brightness(visit, contrast).raised
+    elif _bright_scans(visit):
+        method, positive = "flair", {}
+        if visit.dwi is not None:
+            method = "detector"
+            positive[Contrast.DWI], probability = _acute(visit, doubts)
+        else:
+            doubts.append("With no DWI, the lesion's age is unknown and small ones are missed.")
+        if Contrast.FLAIR in visit.aligned:
+            flair = _brightness(visit, Contrast.FLAIR)
+            positive[Contrast.FLAIR] = flair_positive(
+                flair, brain, ventricles, positive.get(Contrast.DWI)
+            )
+        mask = np.any(list(positive.values()), axis=0)
+        probability[mask & ~positive.get(Contrast.DWI, np.zeros_like(mask))] = 0.5
+    else:
+        assert old is not None
+        method, positive, (mask, probability) = "cavity", {}, old
+        doubts.append("With no DWI or FLAIR, only old infarcts of a few ml or more can be found.")
+
+    if method in ("user", "guided"):
+        probability = mask.astype(np.float32)
+    old_mask = None if old is None else old[0]
+    if old_mask is not None and method != "cavity":
+        old_mask = _apart_from(old_mask, mask, visit)
+    return Lesion(method, mask, probability, _compartments(visit, mask, positive), old_mask, doubts)
+
+
+def _bright_scans(visit: Visit) -> list[Contrast]:
+    has = {Contrast.DWI: visit.dwi is not None, Contrast.FLAIR: Contrast.FLAIR in visit.aligned}
+    return [contrast for contrast, present in has.items() if present]
+
+
+def _brightness(visit: Visit, contrast: Contrast) -> Brightness:
+    if contrast is Contrast.DWI and visit.dwi is not None:
+        return brightness(visit.dwi, visit.brain.mask, visit.brain)
+    return brightness(visit.aligned[contrast], visit.covered_by(contrast), visit.brain)
+
+
+def _acute(visit: Visit, doubts: list[str]) -> tuple[Array, Array]:
+    assert visit.dwi is not None
+    brain, adc = visit.brain, visit.aligned.get(Contrast.ADC)
+    found = detect_acute(visit.dwi, adc, brain.mask, brain.to_atlas.matrix, brain.atlas)
+    if adc is None:
+        doubts.append("With no ADC or b0, T2 shine-through cannot be told from infarct.")
+    if found.mask.any() and found.consensus < 0.7:
+        doubts.append(f"The detector's networks disagree (Dice {found.consensus:.2f}).")
+    near = dilate(found.mask, 4, brain.scan.grid.spacing)
+    left_out = brain.scan.with_data((found.probability > 0.3) & ~near).volume_ml
+    if left_out > max(0.1, 0.2 * brain.scan.with_data(found.mask).volume_ml):
+        doubts.append(f"A further {left_out:.1f} ml was too uncertain to count; see lesion_prob.")
+    return found.mask, found.probability
+
+
+def _old_infarcts(visit: Visit) -> tuple[Array, Array] | None:
+    """Sought in the structural scan's own voxels, which are usually the finer ones."""
+    usable = [Contrast.T1, Contrast.T2] + [Contrast.B0] * (visit.reference is Contrast.B0)
+    contrast = next((c for c in usable if c in visit.originals), None)
+    if contrast is None:
+        return None
+    announce("Looking for old infarcts")
+    if contrast is visit.reference:
+        return find_old_infarcts(visit.brain)
+    scan = visit.originals[contrast]
+    mask, score = (
+        resample_averaged(
+            scan.with_data(found), visit.brain.scan.grid, visit.to_reference[contrast]
+        ).data
+        for found in find_old_infarcts(find_brain(scan, visit.brain.atlas))
+    )
+    return mask > 0.5, score
+
+
+def _apart_from(old: Array, lesion: Array, visit: Visit) -> Array:
+    """A fresh infarct is dark on T1 and bright on T2 too: only what lies well outside it is old."""
+    grid = visit.brain.scan.grid
+    cores = without_specks(old & ~dilate(lesion, 6, grid.spacing), 1 / grid.voxel_ml)
+    return components_touching(old & ~lesion, cores)
+
+
+def _compartments(visit: Visit, mask: Array, positive: dict[Contrast, Array]) -> Array:
+    nothing = np.zeros_like(mask)
+    dwi, flair = (positive.get(contrast, nothing) for contrast in (Contrast.DWI, Contrast.FLAIR))
+    flair_known = visit.covered_by(Contrast.FLAIR) if Contrast.FLAIR in positive else nothing
+    labels = mask * np.uint8(Compartment.UNCLASSIFIED)
+    labels[dwi] = Compartment.DWI_POS_NO_FLAIR
+    labels[dwi & flair_known] = Compartment.FLAIR_NEG_DWI_POS
+    labels[flair] = (
+        Compartment.FLAIR_POS_DWI_NEG if Contrast.DWI in positive else Compartment.FLAIR_POS_NO_DWI
+    )
+    labels[flair & dwi] = Compartment.FLAIR_POS_DWI_POS
+    return labels

@@ -1,0 +1,119 @@
+"""`ictus anat`."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ictus.anatomy.brain import Brain, find_brain
+from ictus.anatomy.headers import at_true_size
+from ictus.anatomy.mapping import label_anatomy, map_atlas
+from ictus.anatomy.volumes import lobe_volumes, parcel_volumes
+from ictus.core.atlas import Atlas, Parcellation, Tissue
+from ictus.core.choices import LesionHandling, Model
+from ictus.core.errors import InputError
+from ictus.core.image import Array, Image
+from ictus.core.resample import resample_labels
+from ictus.core.runtime import announce
+from ictus.io.atlas_folder import load_atlas
+from ictus.io.freesurfer import freesurfer_regions
+from ictus.io.images import load_labels, load_mask, load_scan
+from ictus.io.packaged import human_atlas
+from ictus.lesion.chronic import find_old_infarcts
+from ictus.pipeline.job import Job, command
+from ictus.register.pair import DEFAULT_LESION_HANDLING, register_pair
+from ictus.report.anatomy import describe_anatomy
+
+
+@command("anat")
+def map_anatomy(
+    job: Job,
+    image: Path,
+    *,
+    lesion: Path | None = None,
+    atlas: Path | None = None,
+    freesurfer: Path | None = None,
+    lesion_handling: LesionHandling = DEFAULT_LESION_HANDLING,
+) -> None:
+    """Brain mask, bias field, tissues, parcels and their volumes, from a T1, T2, FLAIR or b0.
+
+    With no `lesion` mask, old infarcts are sought and left out. `atlas` is an atlas folder, and
+    `freesurfer` this person's aparc+aseg; either takes the place of the packaged parcels.
+    """
+    if atlas and freesurfer:
+        raise InputError("--freesurfer", "cannot go with --atlas", "Give one source of parcels")
+    announce("Reading the scan")
+    scan = load_scan(image)
+    drawn = scan.with_data(np.zeros(scan.grid.shape, bool))
+    drawn = drawn if lesion is None else job.note(load_mask(lesion, scan))
+    own_parcels = (
+        None if freesurfer is None else _freesurfer_parcels(job.note(load_labels(freesurfer, scan)))
+    )
+    chosen = human_atlas() if atlas is None else load_atlas(atlas)
+    # A human atlas of the user's gives the parcels alone: the packaged one has tissue priors.
+    base = human_atlas() if 0.8 < chosen.unit_mm < 1.25 else chosen
+    scan = job.note(at_true_size(scan, base))
+
+    brain = find_brain(scan, base)
+    damage = drawn.data
+    if lesion is None and base.paintable:
+        damage = find_old_infarcts(brain)[0]
+        if damage.any():
+            job.warnings.append(
+                f"What looks like an old infarct ({scan.with_data(damage).volume_ml:.0f} ml) was "
+                "treated as lesion. Check its outline, or give your own with --lesion."
+            )
+    atlas_map = map_atlas(brain, damage, fine=True, handling=lesion_handling)
+    anatomy = label_anatomy(brain, atlas_map, damage)
+    parcels = own_parcels or anatomy.parcellation
+    if chosen is not base:
+        parcels = _parcels_of(chosen, brain, damage, lesion_handling, job)
+
+    job.warnings += brain.warnings
+    job.warnings += [f"The registration failed: {p}." for p in atlas_map.agreement.problems]
+    counts = np.bincount(anatomy.tissues.ravel(), minlength=len(Tissue) + 1)
+    job.results = {
+        "brain_volume_ml": scan.with_data(brain.mask | damage).volume_ml,
+        **{f"{tissue.name.lower()}_ml": counts[tissue] * scan.grid.voxel_ml for tissue in Tissue},
+        "detail_match": atlas_map.agreement.detail_match,
+        "registration_failed": bool(atlas_map.agreement.problems or brain.match.problems),
+        "atlases": list(dict.fromkeys(base.credits + chosen.credits)),
+    }
+    volumes = parcel_volumes(parcels, damage)
+    lobes = lobe_volumes(volumes)
+    job.table("parcel_volumes", volumes)
+    job.table("lobe_volumes", lobes)
+    job.table(
+        "parcels",
+        [
+            {"index": n} | vars(r) | {"tissue": r.tissue.name.lower()}
+            for n, r in parcels.regions.items()
+        ],
+    )
+    job.image("brain_mask", brain.mask | damage, scan)
+    job.image("bias_field", anatomy.bias, scan)
+    job.image("corrected", scan.data / anatomy.bias, scan)
+    job.image("tissues", anatomy.tissues, scan)
+    job.image("parcels", parcels.labels.data, scan)
+    job.transform(atlas_map.to_atlas, "scan", "mni" if base.paintable else "atlas")
+    announce("Drawing the report")
+    job.section = describe_anatomy(anatomy, parcels, job.results, lobes, lesion_handling)
+
+
+def _freesurfer_parcels(labels: Image) -> Parcellation:
+    regions = freesurfer_regions(np.unique(labels.data))
+    if not {2, 41} & set(regions):
+        raise InputError(labels.name, "has no FreeSurfer white-matter label", "Give aparc+aseg.mgz")
+    return Parcellation(labels, regions)
+
+
+def _parcels_of(
+    atlas: Atlas, brain: Brain, damage: Array, handling: LesionHandling, job: Job
+) -> Parcellation:
+    fit = register_pair(
+        [(atlas.template, brain.stripped)], model=Model.DIFFEO, lesion=damage, handling=handling
+    )
+    job.warnings += [
+        f"The registration of {atlas.name} failed: {p}." for p in fit.agreement.problems
+    ]
+    labels = resample_labels(atlas.parcellation.labels, brain.scan.grid, fit.moving_to_fixed)
+    return Parcellation(labels, atlas.parcellation.regions)

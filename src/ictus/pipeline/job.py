@@ -1,0 +1,201 @@
+"""What every command shares: staged outputs, warnings, provenance, summary and report.
+
+An analysis is a function that takes a `Job` and its arguments. `@command` turns it into the
+public function, which takes `output` and `threads` in the job's place and returns the summary.
+"""
+
+import functools
+import inspect
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field
+from enum import StrEnum
+from pathlib import Path
+from types import UnionType
+from typing import Any, TypeVar, get_args
+
+from ictus.core.choices import choose
+from ictus.core.errors import InputError
+from ictus.core.image import Array, Image
+from ictus.core.runtime import announce, using_threads
+from ictus.core.transform import Transform
+from ictus.core.version import __version__
+from ictus.io.outputs import publish, staged_files, staging
+from ictus.io.provenance import fingerprint, input_files, unchanged
+from ictus.io.transforms import save_transform
+from ictus.io.writing import Row, plain, write_image, write_json, write_table
+from ictus.report.model import Section
+from ictus.report.page import Part, render_details, render_page
+
+SUMMARY_VERSION = 1
+Summary = dict[str, Any]
+Loaded = TypeVar("Loaded", Image, None)
+
+
+@dataclass(frozen=True)
+class Destination:
+    """A folder, and the path within it that each plainly named file is given."""
+
+    folder: Path
+    rename: Callable[[str], str] = str
+    sidecar: Callable[[str], dict[str, Any] | None] = lambda name: None
+
+    def path(self, name: str) -> Path:
+        return self.folder / self.rename(name)
+
+
+@dataclass
+class Job:
+    scratch: Destination
+    results: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    repairs: list[str] = field(default_factory=list)
+    section: Section | None = None
+
+    def path(self, name: str) -> Path:
+        """Where to write the output of this name."""
+        path = self.scratch.path(name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+    def note(self, image: Loaded) -> Loaded:
+        """Record what the input gate repaired. A header that contradicts itself is a warning."""
+        for repair in image.repairs if image else ():
+            assert image is not None
+            text = f"{Path(image.name).name}: {repair}"
+            self.repairs.append(text)
+            if any(word in repair for word in ("disagree", "ten times", "implausible", "NaN")):
+                self.warnings.append(f"{text}.")
+        return image
+
+    def image(self, name: str, data: Array, like: Image) -> None:
+        """Save voxels that lie on the grid of `like`, in the order in which `like` was stored."""
+        write_image(self.path(f"{name}.nii.gz"), like.with_data(data), like)
+        if (sidecar := self.scratch.sidecar(f"{name}.nii.gz")) is not None:
+            path = self.path(f"{name}.nii.gz")
+            write_json(path.with_name(path.name.replace(".nii.gz", ".json")), sidecar)
+
+    def table(self, name: str, rows: Sequence[Row], columns: Sequence[str] | None = None) -> None:
+        write_table(self.path(f"{name}.tsv"), rows, columns)
+
+    def transform(self, transform: Transform, source: str, target: str) -> None:
+        there, back = (
+            self.path(f"{a}_to_{b}.json") for a, b in ((source, target), (target, source))
+        )
+        save_transform(transform, there.parent, there.stem, back.stem)
+
+
+def command(name: str) -> Callable[[Callable[..., None]], Callable[..., Summary]]:
+    def decorate(analyse: Callable[..., None]) -> Callable[..., Summary]:
+        own = list(inspect.signature(analyse).parameters.values())[1:]
+
+        @functools.wraps(analyse)
+        def public(
+            *args: Any, output: str | Path | Destination, threads: int | None = None, **kwargs: Any
+        ) -> Summary:
+            parameters = bind(public, *args, **kwargs)
+            destination = output if isinstance(output, Destination) else Destination(Path(output))
+            with using_threads(threads):
+                return _execute(name, analyse, parameters, destination)
+
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        shared = [
+            inspect.Parameter("output", keyword, annotation=str | Path),
+            inspect.Parameter("threads", keyword, default=None, annotation=int | None),
+        ]
+        public.__signature__ = inspect.Signature([*own, *shared], return_annotation=Summary)  # type: ignore[attr-defined]
+        return public
+
+    return decorate
+
+
+def bind(function: Callable[..., Summary], *args: Any, **kwargs: Any) -> dict[str, Any]:
+    """A command's arguments with their defaults; text becomes paths and choices where those are due."""
+    signature = inspect.signature(function)
+    bound = signature.bind(*args, **kwargs, output=None)
+    bound.apply_defaults()
+    return {
+        name: _converted(value, signature.parameters[name].annotation, name)
+        for name, value in bound.arguments.items()
+        if name not in ("output", "threads")
+    }
+
+
+def read_summary(path: Path) -> Summary | None:
+    """None if there is none, or if the file is not ours."""
+    try:
+        summary = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return None
+    if not isinstance(summary, dict) or summary.get("format") != "ictus-summary":
+        return None
+    if summary["format_version"] > SUMMARY_VERSION:
+        raise InputError(path, "was written by a later ictus", "Upgrade, or choose another folder")
+    return summary
+
+
+def is_current(summary: Summary, parameters: dict[str, Any], folder: Path) -> bool:
+    """Whether running again would change nothing: same version, settings and inputs."""
+    inputs = {str(path): path for path in input_files(parameters)}
+    return (
+        summary["version"] == __version__
+        and summary["parameters"] == plain(parameters)
+        and summary["inputs"].keys() == inputs.keys()
+        and all(unchanged(path, summary["inputs"][name]) for name, path in inputs.items())
+        and all((folder / name).is_file() for name in summary["files"])
+    )
+
+
+def _converted(value: Any, annotation: Any, name: str) -> Any:
+    if value is None:
+        return None
+    if isinstance(annotation, UnionType):
+        annotation = get_args(annotation)[0]
+    if inner := get_args(annotation):
+        if isinstance(value, dict):
+            return {key: _converted(item, inner[-1], name) for key, item in value.items()}
+        items = [value] if isinstance(value, str | Path) else value
+        return [_converted(item, inner[0], name) for item in items]
+    if isinstance(annotation, type) and issubclass(annotation, StrEnum):
+        return choose(annotation, value, name)
+    return Path(value) if annotation is Path else value
+
+
+def _execute(
+    name: str, analyse: Callable[..., None], parameters: dict[str, Any], destination: Destination
+) -> Summary:
+    folder, inputs = destination.folder, list(input_files(parameters))
+    earlier = read_summary(destination.path("summary.json"))
+    with staging(folder) as scratch:
+        job = Job(Destination(scratch, destination.rename, destination.sidecar))
+        fingerprints = {str(path): fingerprint(path) for path in inputs}
+        analyse(job, **parameters)
+        section, warnings = job.section, list(dict.fromkeys(job.warnings))
+        if section is not None:
+            announce("Writing the report")
+            details = render_details(section, job.repairs)
+            part = Part(section.title, section.headline, section.findings, warnings, details)
+            page = render_page(section.title, [part])
+            job.path("report.html").write_text(page, encoding="utf-8", errors="replace")
+        summary = plain(
+            {
+                **job.results,
+                "headline": section.headline if section else None,
+                "findings": [asdict(finding) for finding in section.findings] if section else [],
+                "warnings": warnings,
+                "repairs": job.repairs,
+                "command": name,
+                "parameters": parameters,
+                "inputs": fingerprints,
+                "files": staged_files(scratch),
+                "version": __version__,
+                "format": "ictus-summary",
+                "format_version": SUMMARY_VERSION,
+            }
+        )
+        write_json(job.path("summary.json"), summary)
+        # Files of an earlier run of this command would pass for results of this one.
+        outdated = earlier["files"] if earlier and earlier["command"] == name else []
+        last = destination.rename("summary.json")
+        publish(scratch, folder, last=last, outdated=outdated, inputs=inputs)
+    return summary

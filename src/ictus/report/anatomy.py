@@ -1,0 +1,70 @@
+"""The report of `ictus anat`."""
+
+from typing import Any
+
+from ictus.anatomy.mapping import Anatomy
+from ictus.core.atlas import Parcellation, Tissue
+from ictus.core.choices import LesionHandling
+from ictus.report.canvas import BLUE, RED, YELLOW
+from ictus.report.lesion import LOAD_COLUMNS
+from ictus.report.model import Listing, Section, number
+from ictus.report.registration import brain_check
+from ictus.report.slices import CORONAL, Outline, Strip, mosaic
+
+HANDLING_METHODS = {
+    LesionHandling.MASK: "The lesion was left out of the similarity (Brett 2001).",
+    LesionHandling.MIRROR: "The lesion was filled from the other hemisphere (Nachev 2008), and "
+    "left out where that is damaged too.",
+}
+
+
+def describe_anatomy(
+    anatomy: Anatomy,
+    parcels: Parcellation,
+    results: dict[str, Any],
+    lobes: list[dict[str, Any]],
+    handling: LesionHandling,
+) -> Section:
+    brain, tissues = anatomy.brain, anatomy.tissues
+    section = Section("Anatomy", f"{len(parcels.regions)} regions were mapped onto the brain.")
+    for label, key in (
+        ("Grey matter", "grey"),
+        ("White matter", "white"),
+        ("CSF in the mask", "csf"),
+    ):
+        section.find(label, number(results[f"{key}_ml"], "ml"))
+    lesion = []
+    if results["lesion_ml"]:
+        section.find("Lesion, left out", number(results["lesion_ml"], "ml"))
+        lesion = [Outline(tissues == Tissue.LESION, RED, "lesion")]
+    frame, scan = brain.scan.with_data(brain.mask), brain.stripped.data
+    coloured = parcels.labels.data * ~parcels.where(lambda region: region.lobe == "white matter")
+    borders = [
+        Outline(tissues == Tissue.WHITE, YELLOW, "white matter"),
+        Outline(tissues == Tissue.CSF, BLUE, "CSF"),
+    ]
+    strips = [
+        Strip("Parcels", scan, lesion, wash=coloured),
+        Strip("Tissues", scan, borders + lesion),
+    ]
+    section.evidence += [
+        mosaic(
+            "Parcels and tissues. Within a lesion, parcels show what stood there.", frame, strips
+        ),
+        mosaic("Parcels, coronal.", frame, strips[:1], axis=CORONAL),
+        Listing(
+            "Volumes by lobe",
+            {"lobe": "Lobe", "side": "Side", "intact_ml": "Intact (ml)"} | LOAD_COLUMNS,
+            lobes,
+        ),
+    ]
+    section.checks.append(brain_check(brain, anatomy.map.to_atlas))
+    section.methods = [
+        f"The template of {brain.atlas.name} was warped onto the brain by diffeomorphic "
+        "registration (Avants 2008).",
+        *([HANDLING_METHODS[handling]] if lesion else []),
+        "Coil shading was removed (Van Leemput 1999), and tissues were classed by a mixture model "
+        "with the warped priors (Ashburner 2005).",
+        "Atlases: " + "; ".join(results["atlases"]) + ".",
+    ]
+    return section

@@ -1,0 +1,67 @@
+"""Sections to HTML. All text is escaped; pictures and style are inside the file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from ictus.core.version import __version__
+from ictus.report.model import Finding, Listing, Section, number
+from ictus.report.references import REFERENCES
+
+_BEGIN, _END = "<!--details-->", "<!--/details-->"
+
+
+@dataclass(frozen=True)
+class Part:
+    """One analysis on a page. `details` is HTML that `render_details` made."""
+
+    title: str
+    headline: str
+    findings: Sequence[Finding]
+    warnings: Sequence[str]
+    details: str
+
+
+def render_details(section: Section, repairs: Sequence[str] = ()) -> str:
+    text = " ".join(section.methods)
+    cited = {key: entry for key, entry in REFERENCES.items() if key in text}
+    template = _environment().get_template("details.html")
+    return template.render(section=section, repairs=repairs, references=cited)
+
+
+def details_of(page: str) -> str:
+    """The details of a page with one part, to be shown again on another."""
+    return page.partition(_BEGIN)[2].partition(_END)[0]
+
+
+def render_page(
+    title: str, parts: Sequence[Part], *, notice: str = "", listings: Sequence[Listing] = ()
+) -> str:
+    template = _environment().get_template("page.html")
+    return template.render(
+        title=title, parts=parts, notice=notice, listings=listings, version=__version__
+    )
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    return number(value) if value is None or isinstance(value, float | np.floating) else str(value)  # type: ignore[arg-type]
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("ictus.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["cell"] = _cell
+    environment.tests["listing"] = lambda item: isinstance(item, Listing)
+    return environment

@@ -1,0 +1,29 @@
+"""Papers that the methods paragraphs cite. A page lists those whose key its text holds."""
+
+REFERENCES = {
+    "Ashburner 2005": "Unified segmentation. NeuroImage 26:839-851.",
+    "Avants 2008": "Symmetric diffeomorphic image registration with cross-correlation. "
+    "Medical Image Analysis 12:26-41.",
+    "Benjamini 1995": "Controlling the false discovery rate. "
+    "Journal of the Royal Statistical Society B 57:289-300.",
+    "Brett 2001": "Spatial normalization of brain images with focal lesions using cost function "
+    "masking. NeuroImage 14:486-500.",
+    "Chassidim 2013": "Quantitative imaging assessment of blood-brain barrier permeability in "
+    "humans. Fluids and Barriers of the CNS 10:9.",
+    "Desikan 2006": "An automated labeling system for subdividing the human cerebral cortex on "
+    "MRI scans into gyral based regions of interest. NeuroImage 31:968-980.",
+    "Fonov 2011": "Unbiased average age-appropriate atlases for pediatric studies. "
+    "NeuroImage 54:313-327.",
+    "Mattes 2003": "PET-CT image registration in the chest using free-form deformations. "
+    "IEEE Transactions on Medical Imaging 22:120-128.",
+    "Nachev 2008": "Enantiomorphic normalization of focally lesioned brains. "
+    "NeuroImage 39:1215-1226.",
+    "Roche 1998": "The correlation ratio as a new similarity measure for multimodal image "
+    "registration. MICCAI, 1115-1124.",
+    "Rolls 2015": "Implementation of a new parcellation of the orbitofrontal cortex in the "
+    "automated anatomical labeling atlas. NeuroImage 122:1-5.",
+    "Ronneberger 2015": "U-Net: convolutional networks for biomedical image segmentation. "
+    "MICCAI, 234-241.",
+    "Van Leemput 1999": "Automated model-based bias field correction of MR images of the brain. "
+    "IEEE Transactions on Medical Imaging 18:885-896.",
+}

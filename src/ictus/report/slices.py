@@ -1,0 +1,117 @@
+"""Rows of slices with outlines, in the radiological convention. Images must be canonical."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ictus.core.image import Array, Image, bounding_box
+from ictus.report.canvas import WIDTH_INCHES, literal, picture
+from ictus.report.model import Picture
+
+COLUMNS = 6
+AXIAL, CORONAL = 2, 1
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    mask: Array
+    colour: str
+    meaning: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Strip:
+    """One row. `wash` is drawn in colour where it is above zero: from 0 to 1, or as labels."""
+
+    title: str
+    volume: Array
+    outlines: Sequence[Outline] = ()
+    wash: Array | None = None
+    window: tuple[float, float] | None = None
+
+
+def slices_through(
+    interest: Array, brain: Array, axis: int = AXIAL, count: int = COLUMNS
+) -> list[int]:
+    """Slices that show a mask across its extent, topped up with slices across the brain."""
+    others = tuple(a for a in range(3) if a != axis)
+    area, chosen = interest.sum(axis=others), []
+    for group in np.array_split(np.flatnonzero(area), count):
+        chosen += [int(group[area[group].argmax()])] if len(group) else []
+    extent = np.flatnonzero(brain.any(axis=others))
+    for share in (0.5, 0.65, 0.35, 0.8, 0.2, 0.57, 0.42, 0.72, 0.28):
+        index = int(extent[int(share * len(extent))])
+        if len(chosen) < count and index not in chosen:
+            chosen.append(index)
+    return sorted(chosen)
+
+
+def mosaic(
+    caption: str,
+    brain: Image,
+    strips: Sequence[Strip],
+    *,
+    slices: Sequence[int] | None = None,
+    axis: int = AXIAL,
+) -> Picture:
+    """`brain` is the mask that frames the pictures; the face stays outside that frame."""
+    grid = brain.grid
+    if slices is None:
+        slices = slices_through(np.zeros_like(brain.data), brain.data, axis)
+    box = bounding_box(brain.data, 0.04 * grid.extent_mm.max() / grid.spacing)
+    plane = [a for a in range(3) if a != axis]
+    width, height = (grid.cropped(box).extent_mm[a] for a in plane)
+    columns = max(len(slices), 3)
+    tall = WIDTH_INCHES / columns * float(np.clip(height / width, 0.4, 1.6)) * len(strips)
+    figure = Figure((WIDTH_INCHES, tall), facecolor="black")
+    for row, strip in enumerate(strips):
+        window = strip.window or (
+            0.0,
+            float(np.percentile(strip.volume[brain.data], 99.7)) * 1.1 or 1.0,
+        )
+        for column, index in enumerate(slices):
+            top = 1 - (row + 1) / len(strips)
+            axes = figure.add_axes((column / columns, top, 1 / columns, 1 / len(strips)))
+            cut = tuple(index if a == axis else box[a] for a in range(3))
+            _draw(axes, strip, cut, window, grid.spacing[plane[1]] / grid.spacing[plane[0]])
+            if column == 0:
+                _label(axes, 0.03, 0.94, literal(strip.title), "left")
+    legend = {o.meaning: o.colour for strip in strips for o in strip.outlines if o.meaning}
+    return picture(figure, caption, [(c, meaning) for meaning, c in legend.items()], photo=True)
+
+
+def _draw(axes: Axes, strip: Strip, cut: tuple, window: tuple[float, float], aspect: float) -> None:
+    def view(volume: Array) -> Array:
+        return volume[cut][::-1].swapaxes(0, 1)
+
+    placing = {"origin": "lower", "aspect": aspect}
+    axes.imshow(
+        view(strip.volume),
+        cmap="gray",
+        vmin=window[0],
+        vmax=window[1],
+        interpolation="bilinear",
+        **placing,
+    )  # type: ignore[arg-type]
+    if strip.wash is not None:
+        wash = view(strip.wash)
+        is_labels = wash.dtype.kind != "f"
+        shown = np.ma.masked_where(wash <= 0, (wash * 7 % 20 + 0.5) / 20 if is_labels else wash)
+        colours, alpha = ("tab20", 0.5) if is_labels else ("autumn", 0.9)
+        axes.imshow(
+            shown, cmap=colours, vmin=0, vmax=1, alpha=alpha, interpolation="nearest", **placing
+        )  # type: ignore[arg-type]
+    for outline in strip.outlines:
+        shape = view(outline.mask)
+        if shape.any() and not shape.all() and min(shape.shape) > 1:
+            axes.contour(shape, [0.5], colors=[outline.colour], linewidths=0.8)
+    axes.set_axis_off()
+    _label(axes, 0.02, 0.05, "R", "left")
+    _label(axes, 0.94, 0.05, "L", "right")
+
+
+def _label(axes: Axes, x: float, y: float, text: str, side: str) -> None:
+    axes.text(x, y, text, color="white", size=9, ha=side, va="center", transform=axes.transAxes)
