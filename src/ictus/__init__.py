@@ -15,7 +15,10 @@ from ictus.core.version import __version__
 _MODULES = {
     "apply_transform": "transform",
     "map_anatomy": "anatomy",
+    "map_leakage": "leakage",
     "register_images": "registration",
+    "run_demo": "demo",
+    "run_study": "run",
     "segment_lesion": "lesion",
 }
 __all__ = ["InputError", "__version__"]

@@ -5,14 +5,14 @@ hemisphere is left out, the mixture has an outlier class, and sideways terms are
 """
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
 from ictus.core.atlas import Atlas
 from ictus.core.filters import robust_spread, smooth
-from ictus.core.image import Array, Image
-from ictus.core.resample import resample, resample_averaged, sample
+from ictus.core.image import Array, Image, apply_matrix
+from ictus.core.polynomial import Polynomials, spread_sample
+from ictus.core.resample import resample_averaged, sample
 from ictus.core.transform import Transform
 
 _SAMPLES = 20_000
@@ -30,9 +30,7 @@ class Shading:
 def estimate_shading(
     image: Image, mask: Array, to_atlas: Transform, atlas: Atlas, *, degree: int = 3
 ) -> Shading:
-    voxels = np.flatnonzero(mask & (image.data > 0))
-    voxels = voxels[np.linspace(0, len(voxels) - 1, min(_SAMPLES, len(voxels))).astype(int)]
-    points = image.grid.to_world(np.stack(np.unravel_index(voxels, mask.shape), axis=1)).T
+    voxels, points = spread_sample(mask & (image.data > 0), image.grid, _SAMPLES)
     warped = to_atlas.move_coordinates(points)
     priors = np.stack([sample(prior, warped) for prior in atlas.coarse.priors])
     values = image.data.ravel()[voxels]
@@ -40,16 +38,8 @@ def estimate_shading(
     deep = sample(atlas.coarse.interior, warped) > 0.9
 
     linear = Transform.from_matrix(to_atlas.matrix)
-    placed = linear.move_coordinates(points)
-    centre = np.array([atlas.midline_mm, *placed[1:].mean(axis=1)], np.float32)[:, None]
-    powers = np.array([p for p in product(range(degree + 1), repeat=3) if sum(p) <= degree])
-
-    def basis(positions: Array) -> Array:
-        unit = (positions.reshape(3, -1) - centre) / np.float32(75 * atlas.unit_mm)
-        x, y, z = (np.vander(row, degree + 1, increasing=True).T.astype(np.float32) for row in unit)
-        return x[powers[:, 0]] * y[powers[:, 1]] * z[powers[:, 2]]
-
-    terms = basis(placed)
+    basis = brain_polynomials(points, to_atlas, atlas, degree)
+    powers, terms = basis.powers, basis.at(points)
     mirrored = linear.then(Transform.from_matrix(atlas.reflection)).then(linear.inverse())
     sideways = terms[(powers[:, 0] == 1) & (powers.sum(axis=1) <= 2)]
     deep &= ~_one_sided(image, mask, points, mirrored, sideways, atlas.unit_mm)
@@ -57,10 +47,19 @@ def estimate_shading(
     coefficients, levels = _fit(values[deep], priors[:, deep], terms[:, deep], powers)
     fitted = coefficients @ terms
     middle = np.median(fitted)
-    coarse = image.grid.with_spacing(5 * atlas.unit_mm).padded(1)
-    log_field = coefficients @ basis(coarse.coordinates(linear.matrix))
-    field = np.exp(np.clip(log_field, fitted.min(), fitted.max()) - middle).reshape(coarse.shape)
-    return Shading(resample(Image(field, coarse.affine), image.grid), levels * np.exp(middle))
+    coefficients[0] -= middle
+    return Shading(
+        basis.exponential(coefficients, fitted - middle, image.grid), levels * np.exp(middle)
+    )
+
+
+def brain_polynomials(points: Array, to_atlas: Transform, atlas: Atlas, degree: int) -> Polynomials:
+    """Polynomials centred on these points, whose x is zero on the brain's midline."""
+    to_unit = to_atlas.matrix
+    centre = apply_matrix(to_unit, points.mean(axis=1))
+    to_unit[:3, 3] -= (atlas.midline_mm, *centre[1:])
+    to_unit[:3] /= 75 * atlas.unit_mm
+    return Polynomials(degree, to_unit)
 
 
 def _one_sided(

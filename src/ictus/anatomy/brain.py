@@ -15,8 +15,8 @@ from ictus.core.atlas import Atlas
 from ictus.core.choices import Metric
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
-from ictus.core.intensity import foreground, tissue_level
-from ictus.core.morphology import closing, dilate, erode, fill_holes, largest_component
+from ictus.core.intensity import tissue_level
+from ictus.core.morphology import dilate, erode, fill_holes
 from ictus.core.resample import coverage, resample, resample_averaged
 from ictus.core.runtime import announce
 from ictus.core.transform import Transform

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ictus.cli import anat, lesion, register
+from ictus.cli import anat, bbb, lesion, register, run
 from ictus.cli.shared import plain_errors
 from ictus.core.version import __version__
 
@@ -15,7 +15,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for function in (lesion.lesion, anat.anat, register.register, register.transform):
+app.command(cls=run.BidsApp)(run.run)
+for function in (
+    run.demo,
+    lesion.lesion,
+    anat.anat,
+    bbb.bbb,
+    register.register,
+    register.transform,
+):
     app.command()(function)
 
 

@@ -15,6 +15,7 @@ def lesion(
     t2: Annotated[Path | None, file_option("T2.")] = None,
     t1: Annotated[Path | None, file_option("T1.")] = None,
     b_value: Annotated[float | None, typer.Option(help="In s/mm^2, if there is no .bval.")] = None,
+    bval: Annotated[Path | None, file_option("The DWI's b-values, if not beside it.")] = None,
     mask: Annotated[Path | None, file_option("Use this lesion mask.", "--mask", "--lesion")] = None,
     box_mm: Annotated[
         str | None,

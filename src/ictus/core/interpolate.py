@@ -3,7 +3,7 @@
 import numpy as np
 
 from ictus.core.image import Array
-from ictus.core.jit import inline, parallel, prange
+from ictus.core.jit import inline, parallel, prange, serial
 
 
 @inline
@@ -96,3 +96,44 @@ def displace(field: Array, to_voxels: Array, points: Array, out: Array) -> None:
             out[0, n] += trilinear(first, x, y, z)
             out[1, n] += trilinear(second, x, y, z)
             out[2, n] += trilinear(third, x, y, z)
+
+
+@serial
+def spline_weights(position: float) -> tuple[int, tuple[float, float, float, float]]:
+    """The first of the four coefficients under a cubic B-spline, and their weights."""
+    low = np.floor(position)
+    t = np.float32(position - low)
+    s, sixth, two_thirds, half = (
+        np.float32(1) - t,
+        np.float32(1 / 6),
+        np.float32(2 / 3),
+        np.float32(0.5),
+    )
+    inner = (two_thirds - t * t + half * t * t * t, two_thirds - s * s + half * s * s * s)
+    return int(low) - 1, (sixth * s * s * s, inner[0], inner[1], sixth * t * t * t)  # type: ignore[return-value]
+
+
+@parallel
+def sample_cubic(coefficients: Array, to_voxels: Array, points: Array, out: Array) -> None:
+    """Like `sample_linear`, from B-spline coefficients that have two more voxels on every side."""
+    volume = coefficients[2:-2, 2:-2, 2:-2]
+    for n in prange(points.shape[1]):
+        x, y, z = through(to_voxels, points[0, n], points[1, n], points[2, n])
+        if within(volume, x, y, z):
+            out[n] = _tricubic(coefficients, x + 2, y + 2, z + 2)
+
+
+@serial
+def _tricubic(coefficients: Array, x: float, y: float, z: float) -> float:
+    i, along_x = spline_weights(x)
+    j, along_y = spline_weights(y)
+    k, (a, b, c, d) = spline_weights(z)
+    _, ny, nz = coefficients.shape
+    flat, one = coefficients.ravel(), np.uint64(1)
+    total = np.float32(0)
+    for p in range(4):
+        for q in range(4):
+            n = np.uint64(((i + p) * ny + j + q) * nz + k)
+            row = a * flat[n] + b * flat[n + one] + c * flat[n + one + one]
+            total += along_x[p] * along_y[q] * (row + d * flat[n + one + one + one])
+    return total  # type: ignore[return-value]

@@ -1,10 +1,13 @@
 """Carry images onto other grids, through any chain of transforms, with one interpolation."""
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy.ndimage import spline_filter
 
 from ictus.core.filters import smooth
 from ictus.core.image import Array, Grid, Image
-from ictus.core.interpolate import sample_labels, sample_linear
+from ictus.core.interpolate import sample_cubic, sample_labels, sample_linear
 from ictus.core.transform import IDENTITY, Transform
 
 _SLAB_VOXELS = 200_000
@@ -12,12 +15,25 @@ _SLAB_VOXELS = 200_000
 
 def resample(image: Image, grid: Grid, transform: Transform = IDENTITY) -> Image:
     """Linear interpolation, as float32; zero outside the image."""
-    return _carry(image, np.ascontiguousarray(image.data, np.float32), grid, transform)
+    return _carry(
+        image, np.ascontiguousarray(image.data, np.float32), sample_linear, grid, transform
+    )
+
+
+def resample_cubic(image: Image, grid: Grid, transform: Transform = IDENTITY) -> Image:
+    """Cubic B-spline interpolation, for when the blur of `resample` would be mistaken for change."""
+    return _carry(image, spline_coefficients(image.data), sample_cubic, grid, transform)
+
+
+def spline_coefficients(volume: Array) -> Array:
+    return np.pad(spline_filter(volume, 3, np.float32, "reflect"), 2, "symmetric")
 
 
 def resample_labels(labels: Image, grid: Grid, transform: Transform = IDENTITY) -> Image:
     """Each voxel takes the label that covers most of it. Masks are labels too."""
-    moved = _carry(labels, np.ascontiguousarray(labels.data, np.int32), grid, transform)
+    moved = _carry(
+        labels, np.ascontiguousarray(labels.data, np.int32), sample_labels, grid, transform
+    )
     return moved.with_data(moved.data.astype(labels.data.dtype, copy=False))
 
 
@@ -45,10 +61,11 @@ def sample(image: Image, coordinates: Array) -> Array:
     return values.reshape(coordinates.shape[1:])
 
 
-def _carry(image: Image, volume: Array, grid: Grid, transform: Transform) -> Image:
+def _carry(
+    image: Image, volume: Array, kernel: Callable[..., None], grid: Grid, transform: Transform
+) -> Image:
     if not transform.steps and grid.matches(image.grid):
-        return Image(volume.copy(), grid.affine, image.name)
-    kernel = sample_linear if volume.dtype == np.float32 else sample_labels
+        return Image(np.array(image.data, volume.dtype, order="C"), grid.affine, image.name)
     back, to_voxels = transform.inverse(), np.linalg.inv(image.affine)
     if back.is_linear:
         # Voxel to voxel in one matrix: quicker, and exact for flips and whole-voxel shifts.

@@ -25,6 +25,14 @@ def listening(listener: Callable[[str], None]) -> Iterator[None]:
 
 
 @contextmanager
+def prefixed(prefix: str) -> Iterator[None]:
+    """Say whose activities the ones within are."""
+    outer = _listener.get()
+    with listening(lambda activity: outer(prefix + activity) if outer else None):
+        yield
+
+
+@contextmanager
 def using_threads(count: int | None) -> Iterator[None]:
     """Run on at most `count` threads; None keeps the present limit."""
     import numba

@@ -7,15 +7,19 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from filelock import FileLock
+
 from ictus.core.errors import InputError
+
+_PARTIAL = ".ictus-partial-"
 
 
 @contextmanager
-def staging(folder: Path) -> Iterator[Path]:
+def staging(folder: Path, owner: str = "") -> Iterator[Path]:
     """A scratch folder on the disk that will hold `folder`, which is not made yet."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     try:
-        scratch = Path(tempfile.mkdtemp(prefix=".ictus-partial-", dir=nearest))
+        scratch = Path(tempfile.mkdtemp(prefix=f"{_PARTIAL}{owner}.", dir=nearest))
     except OSError as error:
         raise InputError(
             folder, f"cannot be written to ({error.strerror})", "Choose another output folder"
@@ -40,8 +44,7 @@ def publish(
                 "Choose another output folder",
             )
     for name in names:
-        with (scratch / name).open("rb+") as stream:
-            os.fsync(stream.fileno())
+        _flush(scratch / name)
     for name in (last, *outdated):
         target = (folder / name).resolve()
         if target not in protected and target.is_relative_to(folder.resolve()) and target.is_file():
@@ -56,8 +59,26 @@ def staged_files(scratch: Path) -> list[str]:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, owner: str = "") -> Iterator[Path]:
     """A temporary path to write; it becomes `path` if the block succeeds."""
-    with staging(path.parent) as scratch:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with staging(path.parent, owner) as scratch:
         yield scratch / path.name
-        publish(scratch, path.parent, last=path.name, outdated=(), inputs=())
+        _flush(scratch / path.name)
+        (scratch / path.name).replace(path)
+
+
+@contextmanager
+def exclusively(folder: Path, owner: str) -> Iterator[None]:
+    """Wait until no other process works for `owner` here, and clear what a killed one left."""
+    (folder / "logs").mkdir(parents=True, exist_ok=True)
+    with FileLock(folder / "logs" / f".{owner}.lock"):
+        for parent in (folder, folder / "logs"):
+            for leftover in parent.glob(f"{_PARTIAL}{owner}.*"):
+                shutil.rmtree(leftover, ignore_errors=True)
+        yield
+
+
+def _flush(path: Path) -> None:
+    with path.open("rb+") as stream:
+        os.fsync(stream.fileno())

@@ -15,7 +15,7 @@ from ictus.io.text import beside
 
 
 def load_stroke_scans(
-    paths: Mapping[Contrast, Path], b_value: float | None
+    paths: Mapping[Contrast, Path], b_value: float | None, bval: Path | None = None
 ) -> tuple[dict[Contrast, Image], float | None]:
     """The scans in the order of `Contrast`, and the DWI's b-value in s/mm^2 if it is known."""
     scans = {
@@ -24,8 +24,8 @@ def load_stroke_scans(
         if contrast in paths
     }
     if Contrast.DWI in scans:
-        series, table = scans[Contrast.DWI], beside(paths[Contrast.DWI], ".bval")
-        b_values = read_b_values(table) if table.is_file() else None
+        series, table = scans[Contrast.DWI], bval or beside(paths[Contrast.DWI], ".bval")
+        b_values = read_b_values(table) if bval or table.is_file() else None
         if series.data.ndim == 4:
             scans[Contrast.DWI], b0, shell = _trace_and_b0(series, b_values)
             b_value = b_value or shell

@@ -28,6 +28,7 @@ from ictus.report.model import Section
 from ictus.report.page import Part, render_details, render_page
 
 SUMMARY_VERSION = 1
+STAMP = {"version": __version__, "format": "ictus-summary", "format_version": SUMMARY_VERSION}
 Summary = dict[str, Any]
 Loaded = TypeVar("Loaded", Image, None)
 
@@ -39,6 +40,7 @@ class Destination:
     folder: Path
     rename: Callable[[str], str] = str
     sidecar: Callable[[str], dict[str, Any] | None] = lambda name: None
+    owner: str = ""
 
     def path(self, name: str) -> Path:
         return self.folder / self.rename(name)
@@ -166,7 +168,7 @@ def _execute(
 ) -> Summary:
     folder, inputs = destination.folder, list(input_files(parameters))
     earlier = read_summary(destination.path("summary.json"))
-    with staging(folder) as scratch:
+    with staging(folder, destination.owner) as scratch:
         job = Job(Destination(scratch, destination.rename, destination.sidecar))
         fingerprints = {str(path): fingerprint(path) for path in inputs}
         analyse(job, **parameters)
@@ -180,6 +182,7 @@ def _execute(
         summary = plain(
             {
                 **job.results,
+                "title": section.title if section else None,
                 "headline": section.headline if section else None,
                 "findings": [asdict(finding) for finding in section.findings] if section else [],
                 "warnings": warnings,
@@ -188,9 +191,7 @@ def _execute(
                 "parameters": parameters,
                 "inputs": fingerprints,
                 "files": staged_files(scratch),
-                "version": __version__,
-                "format": "ictus-summary",
-                "format_version": SUMMARY_VERSION,
+                **STAMP,
             }
         )
         write_json(job.path("summary.json"), summary)

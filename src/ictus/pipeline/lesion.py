@@ -37,6 +37,7 @@ def segment_lesion(
     t2: Path | None = None,
     t1: Path | None = None,
     b_value: float | None = None,
+    bval: Path | None = None,
     mask: Path | None = None,
     box_mm: Sequence[float] | None = None,
     threshold: float | None = None,
@@ -47,7 +48,8 @@ def segment_lesion(
 
     It is automatic, unless `mask` is the user's own outline, or `box_mm` (two world corners,
     x y z x y z) and a `threshold` ask for the guided method. `threshold` is for the DWI, or for
-    the first scan if there is none. `b_value` is in s/mm^2. `reference` is a mask to score against.
+    the first scan if there is none. `reference` is a mask to score against. The b-value comes
+    from `b_value` (s/mm^2), the file `bval`, or the .bval beside the DWI.
     """
     given = zip(Contrast, (dwi, adc, b0, flair, t2, t1), strict=True)
     paths = {contrast: path for contrast, path in given if path is not None}
@@ -59,7 +61,7 @@ def segment_lesion(
         raise InputError("--b-value", f"{b_value:g} is implausible", "Give it in s/mm^2, as 1000")
     guide = _guide(list(paths), box_mm, threshold, flair_threshold, has_mask=mask is not None)
     announce("Reading the scans")
-    scans, b_value = load_stroke_scans(paths, b_value)
+    scans, b_value = load_stroke_scans(paths, b_value, bval)
     for scan in scans.values():
         job.note(scan)
     drawn = [path and _load_drawn(job, path, scans) for path in (mask, reference)]

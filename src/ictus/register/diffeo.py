@@ -14,7 +14,7 @@ from ictus.core.choices import Metric
 from ictus.core.filters import convolve, gaussian_taps
 from ictus.core.image import Array, Grid, Image, bounding_box
 from ictus.core.intensity import foreground, scaled_to_unit
-from ictus.core.resample import coverage, resample, resample_averaged
+from ictus.core.resample import coverage, resample_averaged
 from ictus.core.transform import Transform, Warp
 from ictus.register import fields, forces
 
@@ -44,7 +44,7 @@ def register_diffeo(
     fixed_mask: Array | None = None,
     moving_mask: Array | None = None,
     voxel_mm: float | None = None,
-    schedule: Schedule = Schedule(),  # noqa: B008
+    schedule: Schedule = Schedule(),
 ) -> Transform:
     """Refine the linear `start` into a moving-to-fixed diffeomorphism.
 

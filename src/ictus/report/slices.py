@@ -114,4 +114,15 @@ def _draw(axes: Axes, strip: Strip, cut: tuple, window: tuple[float, float], asp
 
 
 def _label(axes: Axes, x: float, y: float, text: str, side: str) -> None:
-    axes.text(x, y, text, color="white", size=9, ha=side, va="center", transform=axes.transAxes)
+    backing = {"facecolor": "black", "alpha": 0.6, "pad": 1, "linewidth": 0}
+    axes.text(
+        x,
+        y,
+        text,
+        color="white",
+        size=9,
+        bbox=backing,
+        ha=side,
+        va="center",
+        transform=axes.transAxes,
+    )

@@ -1,0 +1,43 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ictus.cli.shared import LesionFile, Output, Quiet, Threads, call, file_option, numbers
+from ictus.core.choices import LeakageMethod, Neighbourhood
+
+Marks = list[str] | None
+
+
+def bbb(
+    pre: Annotated[Path, typer.Argument(help="T1 before contrast.")],
+    post: Annotated[Path, typer.Argument(help="T1 about three minutes after gadolinium.")],
+    output: Output,
+    lesion: LesionFile = None,
+    compartments: Annotated[Path | None, file_option("Compartments from `ictus lesion`.")] = None,
+    method: Annotated[
+        LeakageMethod, typer.Option(help="'robust' also matches shading and contrast.")
+    ] = LeakageMethod.ROBUST,
+    neighbourhood: Annotated[
+        Neighbourhood | None, typer.Option(help="Of the t-test; by default, to suit the voxels.")
+    ] = None,
+    eye_points_mm: Annotated[
+        Marks,
+        typer.Option("--eye", metavar="X,Y,Z", help="A point in the vitreous; may be repeated."),
+    ] = None,
+    sinus_points_mm: Annotated[
+        Marks, typer.Option("--sinus", metavar="X,Y,Z", help="A point in a sinus; may be repeated.")
+    ] = None,
+    eye_mask: Annotated[Path | None, file_option("A mask in the vitreous.")] = None,
+    sinus_mask: Annotated[Path | None, file_option("A mask in a sinus.")] = None,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Map blood-brain barrier leakage (Chassidim 2013, Kala 2017).
+
+    Masks and points, in world mm, are in the space of PRE. The references are found unless given.
+    """
+    arguments = dict(locals())
+    arguments["eye_points_mm"] = [numbers(point, "--eye") for point in eye_points_mm or ()]
+    arguments["sinus_points_mm"] = [numbers(point, "--sinus") for point in sinus_points_mm or ()]
+    call("map_leakage", arguments)

@@ -1,0 +1,88 @@
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+from ictus.cli.shared import Output, Quiet, Threads, call, file_option
+from ictus.core.errors import InputError
+
+_LISTS = ("--participant-label", "--participant_label", "--session-label", "--session_label")
+
+
+class Level(StrEnum):
+    PARTICIPANT = "participant"
+
+
+class BidsApp(TyperCommand):
+    """BIDS Apps take `--participant-label 01 02`, where Typer wants the option repeated."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        expanded: list[str] = []
+        option = None
+        for word in args:
+            if word.startswith("-") or word in set(Level):
+                option = word if word in _LISTS else None
+            elif option and expanded[-1] != option:
+                expanded.append(option)
+            expanded.append(word)
+        return super().parse_args(ctx, expanded)
+
+
+def run(
+    bids: Annotated[Path, typer.Argument(help="The root of a BIDS data set.")],
+    out: Annotated[Path | None, typer.Argument(help="Folder for the derivatives.")] = None,
+    level: Annotated[Level, typer.Argument()] = Level.PARTICIPANT,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="DIR", help="The same as OUT.")
+    ] = None,
+    participants: Annotated[
+        list[str] | None, typer.Option(*_LISTS[:2], metavar="ID...", help="Only these subjects.")
+    ] = None,
+    sessions: Annotated[
+        list[str] | None, typer.Option(*_LISTS[2:], metavar="ID...", help="Only these sessions.")
+    ] = None,
+    settings: Annotated[Path | None, file_option("Options of the steps, in TOML.")] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print the plan, and write nothing.")
+    ] = False,
+    jobs: Annotated[
+        int, typer.Option(metavar="N", help="Subjects at a time; they share the threads.")
+    ] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    threads: Annotated[
+        int | None,
+        typer.Option(
+            "--threads", "--n_cpus", metavar="N", help="Threads to use; all cores by default."
+        ),
+    ] = None,
+    quiet: Quiet = False,
+) -> None:
+    """Analyse a BIDS data set: all that each session's scans allow.
+
+    A step runs again only if its inputs, its settings or the version changed.
+    """
+    arguments = {name: value for name, value in locals().items() if name not in ("out", "level")}
+    if (out is None) == (output is None):
+        raise InputError("run", "needs one output folder", "Give it after the BIDS folder")
+    summary = call("run_study", arguments | {"output": out or output})
+    if dry_run:
+        for step in summary["steps"]:
+            visit, reason = step["session"] and f" ses-{step['session']}", step.get("reason", "")
+            print(
+                f"sub-{step['subject']}{visit or ''} {step['step']}: {step['state']} {reason and f'({reason})'}"
+            )
+    _exit_on_failure(summary)
+
+
+def demo(output: Output, threads: Threads = None, quiet: Quiet = False) -> None:
+    """Simulate a stroke patient, analyse the scans, and score the result."""
+    _exit_on_failure(call("run_demo", locals()))
+
+
+def _exit_on_failure(summary: dict[str, Any]) -> None:
+    if summary["failed"]:
+        raise typer.Exit(2 if all(step["bad_input"] for step in summary["failed"]) else 1)

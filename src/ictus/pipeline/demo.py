@@ -1,0 +1,124 @@
+"""`ictus demo`."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ictus.core.errors import InputError
+from ictus.core.intensity import dice
+from ictus.core.runtime import announce, using_threads
+from ictus.io.bids import Session
+from ictus.io.images import load_image
+from ictus.io.outputs import publish, replacing, staging
+from ictus.io.packaged import human_atlas
+from ictus.io.text import read_json
+from ictus.io.writing import plain, write_image, write_json
+from ictus.pipeline.job import STAMP, Summary
+from ictus.pipeline.run import SIMULATED, run_study
+from ictus.pipeline.study.naming import destination
+from ictus.pipeline.study.subject import read_status, subject_page
+from ictus.report.model import Listing
+from ictus.simulate.patient import Phantom, SimulatedVisit, simulate_visit
+
+SUBJECT = "simulated"
+_DAYS = (1, 8)
+_FILES = {
+    "t1": "anat/{}_T1w",
+    "t1_post": "anat/{}_ce-gadolinium_T1w",
+    "flair": "anat/{}_FLAIR",
+    "dwi": "dwi/{}_rec-trace_dwi",
+    "b0": "dwi/{}_rec-b0_dwi",
+}
+
+
+def run_demo(*, output: str | Path, threads: int | None = None) -> Summary:
+    """Simulate a stroke patient's two visits, analyse them with `run_study`, and score the result."""
+    folder = Path(output)
+    bids, out = folder / "bids", folder / "derivatives"
+    description = bids / "dataset_description.json"
+    if (
+        bids.exists()
+        and any(bids.iterdir())
+        and not (description.exists() and read_json(description).get("Name") == SIMULATED)
+    ):
+        raise InputError(bids, "holds other data", "Choose another output folder")
+    with using_threads(threads):
+        visits = write_simulated_study(bids)
+        study = run_study(bids, out, threads=threads)
+    scores = (
+        []
+        if study["failed"]
+        else [row for label, visit in visits.items() for row in _scores(out, label, visit)]
+    )
+    columns = {
+        "result": "Result",
+        "session": "Visit",
+        "volume_ml": "Found (ml)",
+        "true_volume_ml": "True (ml)",
+        "dice": "Dice",
+    }
+    listing = Listing("Against the simulation's truth", columns, scores)
+    with replacing(folder / "report.html") as path:
+        path.write_text(
+            subject_page(out, SUBJECT, read_status(out, SUBJECT), SIMULATED, [listing]),
+            encoding="utf-8",
+        )
+    lines = [
+        f"{r['result']} at {r['session']}: {r['volume_ml']:.1f} ml (true {r['true_volume_ml']:.1f}), Dice {r['dice']:.2f}"
+        for r in scores
+    ]
+    summary = plain(
+        {
+            "simulated": True,
+            "headline": "\n".join([SIMULATED, *lines]),
+            "scores": scores,
+            "failed": study["failed"],
+            "warnings": study["warnings"],
+            "command": "demo",
+            "parameters": {},
+            **STAMP,
+        }
+    )
+    with replacing(folder / "summary.json") as path:
+        write_json(path, summary)
+    return dict(summary)
+
+
+def write_simulated_study(bids: Path) -> dict[str, SimulatedVisit]:
+    announce("Simulating a patient")
+    phantom, random = Phantom(human_atlas()), np.random.default_rng(0)
+    visits = {f"day{day}": simulate_visit(phantom, day, random) for day in _DAYS}
+    with staging(bids) as scratch:
+        for label, visit in visits.items():
+            parts = Session(SUBJECT, label).parts
+            for name, scan in visit.scans.items():
+                stem = scratch.joinpath(*parts, _FILES[name].format("_".join(parts)))
+                stem.parent.mkdir(parents=True, exist_ok=True)
+                write_image(stem.with_suffix(".nii.gz"), scan)
+                if name in ("dwi", "b0"):
+                    stem.with_suffix(".bval").write_text("1000\n" if name == "dwi" else "0\n")
+                    stem.with_suffix(".bvec").write_text("0\n0\n0\n")
+        write_json(
+            scratch / "dataset_description.json", {"Name": SIMULATED, "BIDSVersion": "1.10.0"}
+        )
+        publish(scratch, bids, last="dataset_description.json", outdated=(), inputs=())
+    return visits
+
+
+def _scores(out: Path, label: str, visit: SimulatedVisit) -> list[dict[str, Any]]:
+    rows = []
+    for result, step, truth in (("lesion", "lesion", visit.lesion), ("leakage", "bbb", visit.leak)):
+        found = load_image(
+            destination(out, Session(SUBJECT, label), step, "anat").path(f"{result}_mask.nii.gz")
+        )
+        rows.append(
+            {
+                "result": result,
+                "session": label,
+                "volume_ml": found.volume_ml,
+                "true_volume_ml": truth.volume_ml,
+                "dice": dice(found.data > 0, truth.data),
+            }
+        )
+    return rows

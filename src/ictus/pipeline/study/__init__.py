@@ -1,0 +1,1 @@
+"""`ictus run`: the steps that a BIDS data set allows, for every subject, resumably."""

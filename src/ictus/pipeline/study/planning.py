@@ -1,0 +1,58 @@
+"""What a step is, and what it may ask of a session when it plans its work."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ictus.io.bids import BidsImage, Session
+from ictus.pipeline.job import Destination, Summary
+
+
+class Skip(Exception):
+    """Raised by a plan, with the reason why the data do not allow its step."""
+
+
+@dataclass
+class Context:
+    """One session, or for a step across visits one subject, and what has been made for it."""
+
+    session: Session
+    visits: list["Context"] = field(default_factory=list)
+    made: dict[str, tuple[Destination, Summary | None]] = field(default_factory=dict)
+    failed: set[str] = field(default_factory=set)
+    notes: list[str] = field(default_factory=list)
+
+    def output(self, step: str, name: str) -> Path | None:
+        """A file of an earlier step, if that step made it (or, in a dry run, would run)."""
+        if step not in self.made:
+            return None
+        destination, summary = self.made[step]
+        return (
+            destination.path(name)
+            if summary is None or destination.rename(name) in summary["files"]
+            else None
+        )
+
+    def first(self, images: list[BidsImage]) -> BidsImage | None:
+        """One of several candidates; the report names those that were passed over."""
+        if len(images) > 1:
+            others = ", ".join(image.path.name for image in images[1:])
+            self.notes.append(f"Used {images[0].path.name}, and not {others}.")
+        return images[0] if images else None
+
+    def after(self, step: str) -> None:
+        """Do not go on as if there were nothing to find, when a step could not look."""
+        if step in self.failed:
+            raise Skip(f"the {step} step failed")
+
+
+@dataclass(frozen=True)
+class Step:
+    """`plan` gives the arguments for `command`, or raises `Skip`."""
+
+    name: str
+    command: Callable[..., Summary]
+    plan: Callable[[Context], dict[str, Any]]
+    datatype: str = "anat"
+    across_visits: bool = False

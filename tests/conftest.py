@@ -1,0 +1,45 @@
+import os
+
+# Test processes run side by side, and idle threads that spin would starve the others.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+import pytest
+from helpers import DATA, save
+from hypothesis import settings
+
+from ictus.core.resample import resample_averaged
+from ictus.io.packaged import human_atlas
+from ictus.simulate.patient import Phantom, simulate_visit
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not DATA.is_dir():
+        pytest.skip("the real scans are absent; set ICTUS_DATA to their folder")
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def brain():
+    """The template in 3 mm voxels."""
+    template = human_atlas().template
+    return resample_averaged(template, template.grid.with_spacing(3))
+
+
+@pytest.fixture(scope="session")
+def visit():
+    return simulate_visit(Phantom(human_atlas()), 1, np.random.default_rng(1))
+
+
+@pytest.fixture(scope="session")
+def scans(visit, tmp_path_factory):
+    """The simulated visit and its truth as files, in a folder with an awkward name."""
+    folder = tmp_path_factory.mktemp("scans") / "Jiří's scans"
+    folder.mkdir()
+    images = visit.scans | {"lesion": visit.lesion, "leak": visit.leak}
+    return {name: save(folder / f"{name}.nii.gz", image) for name, image in images.items()}

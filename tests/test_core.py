@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from helpers import rigid
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from ictus.core import morphology
+from ictus.core.filters import blur
+from ictus.core.image import Grid, Image
+from ictus.core.resample import coverage, resample, resample_cubic, resample_labels
+from ictus.core.transform import Transform
+
+seeds = st.integers(0, 10_000)
+shapes = st.tuples(*[st.integers(1, 14)] * 3)
+
+
+@given(seeds, shapes, st.tuples(*[st.floats(0.3, 3)] * 3))
+def test_blur_equals_scipy(seed, shape, sigma):
+    volume = np.random.default_rng(seed).random(shape, np.float32)
+    expected = ndimage.gaussian_filter(volume, sigma, mode="nearest", truncate=2.5)
+    np.testing.assert_allclose(blur(volume, sigma), expected, atol=1e-5)
+
+
+@given(seeds, st.floats(0.5, 5))
+def test_dilation_is_a_ball_in_mm(seed, radius):
+    random = np.random.default_rng(seed)
+    mask, spacing = random.random((12, 11, 9)) > 0.99, random.uniform(0.7, 3, 3)
+    mask[5, 5, 5] = True
+    distance = ndimage.distance_transform_edt(~mask, spacing)
+    clear = np.abs(distance - radius) > 0.01
+    assert np.array_equal(
+        morphology.dilate(mask, radius, spacing)[clear], (distance <= radius)[clear]
+    )
+
+
+@given(seeds)
+def test_fill_holes_equals_scipy(seed):
+    mask = np.random.default_rng(seed).random((9, 9, 9)) > 0.3
+    assert np.array_equal(morphology.fill_holes(mask), ndimage.binary_fill_holes(mask))
+
+
+@pytest.mark.parametrize(("function", "order"), [(resample, 1), (resample_cubic, 3)])
+def test_interpolation_equals_scipy(function, order):
+    image = Image(np.random.default_rng(0).random((20, 21, 22), np.float32), np.eye(4))
+    matrix = rigid((4, -3, 5), (0.3, 0.7, -0.2))
+    ours = function(image, image.grid, Transform.from_matrix(matrix)).data
+    theirs = ndimage.affine_transform(
+        image.data, np.linalg.inv(matrix), order=order, mode="reflect"
+    )
+    np.testing.assert_allclose(ours[4:-4, 4:-4, 4:-4], theirs[4:-4, 4:-4, 4:-4], atol=1e-4)
+
+
+@given(st.permutations(range(3)), st.tuples(*[st.sampled_from([-1, 1])] * 3))
+def test_any_axis_order_is_the_same_image(order, signs):
+    image = Image(np.arange(120, dtype=np.float32).reshape(4, 5, 6), np.diag([1.0, 2, 3, 1]))
+    target = np.eye(4)
+    target[:3, :3] = np.eye(3)[:, order] * signs
+    stored = image.oriented_like(target)
+    assert np.array_equal(stored.canonical().data, image.data)
+    assert np.array_equal(resample(stored, image.grid).data, image.data)
+
+
+def test_labels_are_never_mixed():
+    labels = Image(np.random.default_rng(0).choice([3, 2000], (9, 9, 9)), np.eye(4))
+    moved = resample_labels(labels, labels.grid, Transform.from_matrix(rigid((10, 20, 5))))
+    assert set(np.unique(moved.data)) == {0, 3, 2000}
+
+
+def test_coverage_ends_half_a_voxel_beyond_the_last_centre():
+    slab, wide = Grid((4, 4, 2), np.diag([1.0, 1, 5, 1])), Grid((4, 4, 12), np.eye(4))
+    assert coverage(slab, wide)[0, 0].tolist() == [True] * 8 + [False] * 4

@@ -1,0 +1,68 @@
+"""The whole product, through the command line."""
+
+import json
+import re
+import subprocess
+import sys
+
+import pytest
+from helpers import cli, rows
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    run = cli("demo", "-o", folder)
+    assert run.returncode == 0, run.stderr
+    return folder
+
+
+def test_the_demo_finds_its_truth(demo):
+    scores = json.loads((demo / "summary.json").read_text())["scores"]
+    assert len(scores) == 4
+    assert min(score["dice"] for score in scores) > 0.85
+
+
+def test_the_page_stands_alone_and_says_that_it_is_simulated(demo):
+    page = (demo / "report.html").read_text()
+    assert (
+        page.index("This patient is simulated")
+        < page.index("The lesion went from")
+        < page.index("<img")
+    )
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
+
+
+def test_the_course_follows_the_voxels(demo):
+    course = demo / "derivatives/sub-simulated/anat"
+    flows = {
+        (r["from"], r["to"]): r for r in rows(course / "sub-simulated_desc-course_transitions.tsv")
+    }
+    assert float(flows["FLAIR-DWI+", "FLAIR+DWI+"]["share_percent"]) > 90
+    assert float(flows["no lesion", "FLAIR+DWI+"]["volume_ml"]) == pytest.approx(14, rel=0.3)
+    projected = {
+        r["region"]: r for r in rows(course / "sub-simulated_desc-course_projected_leakage.tsv")
+    }
+    assert float(projected["lesion"]["extravasated_gd_percent"]) > 95
+
+
+def test_a_second_run_has_nothing_to_do(demo):
+    run = cli(
+        "run",
+        demo / "bids",
+        demo / "derivatives",
+        "participant",
+        "--participant-label",
+        "simulated",
+    )
+    assert run.returncode == 0
+    states = {
+        step["state"]
+        for step in json.loads((demo / "derivatives/summary.json").read_text())["steps"]
+    }
+    assert states - {"skipped"} == {"current"}
+
+
+def test_help_loads_no_numerical_library():
+    code = "import sys, ictus.cli.app; print(sorted({'numpy', 'numba', 'matplotlib'} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+from helpers import read, rows, save
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import stats
+
+import ictus
+from ictus.core.intensity import dice
+from ictus.leakage.mapping import extravasated
+from ictus.leakage.significance import paired_p_values, significant
+
+
+@pytest.mark.parametrize("window", [(3, 3, 1), (3, 3, 3)])
+def test_the_voxel_test_equals_scipy(window):
+    pre, post = np.random.default_rng(0).normal(100, 5, (2, 14, 14, 7))
+    post[3:9, 3:9] += 9
+    mask = np.zeros(pre.shape, bool)
+    mask[1:-1, 1:-1, 1:-1] = True
+    before, after = (
+        sliding_window_view(np.pad(v, [(n // 2,) for n in window]), window).reshape(*v.shape, -1)
+        for v in (pre, post)
+    )
+    p = stats.ttest_rel(after, before, axis=-1).pvalue
+    np.testing.assert_allclose(paired_p_values(post - pre, mask, window), p[mask], rtol=1e-8)
+    inner = p[1:-1, 1:-1, 1:-1].reshape(-1, 5)
+    per_slice = window[2] == 1
+    expected = stats.false_discovery_control(inner, axis=0 if per_slice else None) <= 0.05
+    assert 0 < expected.mean() < 1
+    assert np.array_equal(
+        significant(post - pre, mask, 2 if per_slice else None)[mask], expected.ravel()
+    )
+
+
+def test_extravasated_gd_by_hand():
+    change, leaking = np.array([1.0, 3, 4, 9]), np.array([True, True, True, False])
+    (row,) = extravasated(change, leaking, {"a": np.array([False, True, False, True])}, 0.5)
+    assert (row["leaking_ml"], row["extravasated_gd_percent"]) == (0.5, 37.5)
+
+
+@pytest.mark.parametrize(("method", "least_dice"), [("robust", 0.9), ("published", 0.6)])
+def test_a_simulated_leak(scans, visit, method, least_dice, tmp_path):
+    summary = ictus.map_leakage(
+        scans["t1"], scans["t1_post"], lesion=scans["lesion"], method=method, output=tmp_path
+    )
+    assert dice(read(tmp_path / "leakage_mask.nii.gz").data > 0, visit.leak.data) > least_dice
+    assert summary["gain"] == pytest.approx(1.1, abs=0.02)
+    assert summary["mean_leakage"] == pytest.approx(0.5, abs=0.1)
+    assert [r["source"] for r in summary["references"].values()] == ["vitreous", "sinus"]
+    assert summary["extravasated_gd_percent"]["lesion"] > 95
+    assert sum(
+        float(r["extravasated_gd_percent"]) for r in rows(tmp_path / "leakage_parcels.tsv")
+    ) == pytest.approx(100)
+
+
+def test_the_users_references_are_used(scans, visit, tmp_path):
+    summary = ictus.map_leakage(
+        scans["t1"],
+        scans["t1_post"],
+        eye_points_mm=[(25, 10, 30)],
+        sinus_mask=scans["leak"],
+        output=tmp_path,
+    )
+    assert [r["source"] for r in summary["references"].values()] == ["user", "user"]
+    assert summary["references"]["blood"]["change"] == pytest.approx(0.53, abs=0.08)
+
+
+@pytest.mark.parametrize("message", ["swapped", "same scan", "no contrast was given"])
+def test_a_pair_without_enhancement_gets_no_map(scans, visit, message, tmp_path):
+    t1 = visit.scans["t1"]
+    rescan = t1.with_data(
+        np.abs(1.1 * t1.data + np.random.default_rng(0).normal(0, 10, t1.data.shape))
+    )
+    pair = {
+        "swapped": (scans["t1_post"], scans["t1"]),
+        "same scan": (scans["t1"], scans["t1"]),
+        "no contrast was given": (scans["t1"], save(tmp_path / "rescan.nii", rescan)),
+    }[message]
+    with pytest.raises(ictus.InputError, match=message):
+        ictus.map_leakage(*pair, output=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_real_tumour_leaks_and_the_sinuses_do_not(data, tmp_path):
+    summary = ictus.map_leakage(
+        data / "gadolinium/head/pre.nii.gz", data / "gadolinium/head/post.nii.gz", output=tmp_path
+    )
+    assert [r["source"] for r in summary["references"].values()] == ["vitreous", "sinus"]
+    assert summary["volume_ml"] > 0.5
+    mask = read(tmp_path / "leakage_mask.nii.gz")
+    assert np.ptp(mask.grid.to_world(np.argwhere(mask.data)), axis=0).max() < 50
