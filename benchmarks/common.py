@@ -47,12 +47,14 @@ def label_scores(found, truth):
 
 def measured(*command):
     """Run a command in its own process; its wall time in seconds and peak memory in GB."""
+    # Through a small go-between, as a child's peak memory starts from its parent's.
+    watcher = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=-3); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
     began = time.perf_counter()
-    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"failed: {command}")
-    return time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e9
+    kilobytes = subprocess.check_output([sys.executable, "-S", "-c", watcher, *map(str, command)])
+    return time.perf_counter() - began, int(kilobytes) * 1024 / 1e9
 
 
 def run_ictus(*arguments):
@@ -62,3 +64,11 @@ def run_ictus(*arguments):
 def print_row(*cells):
     texts = [f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells]
     print("| " + " | ".join(texts) + " |", flush=True)
+
+
+def training_material():
+    """The module that knows which heads, shapes and scans the detector was trained on."""
+    sys.path.insert(0, str(Path(__file__).parents[1] / "training"))
+    import material
+
+    return material

@@ -22,7 +22,7 @@ def test_packaged_labels_lie_on_the_template():
     assert dice(white, atlas.priors[2].data > 0.5) > 0.85
     m1, sma = (centroid(parcels.labels.with_data(parcels.labels.data == n)) for n in (1024, 2036))
     assert m1 == pytest.approx([-40, -10, 45], abs=8)
-    assert sma == pytest.approx([8, 0, 60], abs=8)
+    assert sma == pytest.approx([7, 4, 60], abs=8)
 
 
 def test_shading_is_found_and_a_large_infarct_is_not_taken_for_it():

@@ -14,9 +14,13 @@ from ictus.core.version import __version__
 # Imported on first use, so that `ictus --help` starts at once.
 _MODULES = {
     "apply_transform": "transform",
+    "denoise_dwi": "denoising",
+    "fit_dwi": "fitting",
     "map_anatomy": "anatomy",
     "map_leakage": "leakage",
+    "preprocess_dwi": "preprocessing",
     "register_images": "registration",
+    "remove_gibbs": "denoising",
     "run_demo": "demo",
     "run_study": "run",
     "segment_lesion": "lesion",

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ictus.cli import anat, bbb, lesion, register, run
+from ictus.cli import anat, bbb, dwi, lesion, register, run
 from ictus.cli.shared import plain_errors
 from ictus.core.version import __version__
 
@@ -25,6 +25,7 @@ for function in (
     register.transform,
 ):
     app.command()(function)
+app.add_typer(dwi.app, name="dwi")
 
 
 def _show_version(wanted: bool) -> None:

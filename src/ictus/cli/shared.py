@@ -27,6 +27,10 @@ def file_option(text: str, *names: str) -> Any:
     return typer.Option(*names, metavar="FILE", help=text)
 
 
+def flag(name: str, text: str) -> Any:
+    return typer.Option(name, help=text)
+
+
 def numbers(text: str | None, option: str) -> list[float] | None:
     """Numbers parted by commas."""
     try:

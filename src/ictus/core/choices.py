@@ -49,6 +49,18 @@ class LeakageMethod(StrEnum):
     PUBLISHED = "published"
 
 
+class DiffusionModel(StrEnum):
+    DTI = "dti"
+    DKI = "dki"
+    WMTI = "wmti"
+
+
+class Estimator(StrEnum):
+    WEIGHTED = "weighted"
+    CONSTRAINED = "constrained"
+    RESTORE = "restore"
+
+
 Choice = TypeVar("Choice", bound=StrEnum)
 
 

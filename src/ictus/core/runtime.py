@@ -1,11 +1,16 @@
-"""Thread limits and progress messages, both scoped to a `with` block."""
+"""Threads and progress messages. Free of heavy imports, as `ictus --help` reads it."""
 
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any, TypeVar
 
 from ictus.core.errors import InputError
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 
 
@@ -49,3 +54,31 @@ def using_threads(count: int | None) -> Iterator[None]:
             yield
     finally:
         numba.set_num_threads(before)
+
+
+def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Map, in order, on the allowed threads. For NumPy work and serial kernels, which free the GIL."""
+    import numba
+
+    count = numba.get_num_threads()
+    with ThreadPoolExecutor(count) as pool:
+        pending: deque[Future[Result]] = deque()
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > 2 * count:  # results must not pile up in memory
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+def in_chunks(function: Callable[..., Any], *arrays: Any, size: int = 2048) -> Any:
+    """Apply a function to blocks of rows on the allowed threads, and join the arrays it returns."""
+    import numpy as np
+
+    starts = range(0, max(len(arrays[0]), 1), size)
+    parts = list(
+        in_threads(lambda start: function(*(a[start : start + size] for a in arrays)), starts)
+    )
+    if isinstance(parts[0], tuple):
+        return tuple(np.concatenate(part) for part in zip(*parts, strict=True))
+    return np.concatenate(parts)

@@ -21,7 +21,6 @@ from ictus.core.resample import resample_averaged, resample_labels, sample
 from ictus.io.geometry import world_affine
 
 MAX_VALUES = 2**29
-_FEWEST_SLICES = 4
 
 
 def load_image(path: Path, *, series: bool = False) -> Image:
@@ -42,15 +41,15 @@ def load_image(path: Path, *, series: bool = False) -> Image:
     return Image(data, affine, str(path), tuple(repairs), Grid(space, affine)).canonical()
 
 
-def load_scan(path: Path, *, series: bool = False) -> Image:
+def load_scan(path: Path, *, series: bool = False, fewest_slices: int = 4) -> Image:
     """A magnitude scan: not blank, not negative, and zero where it was masked."""
     image = load_image(path, series=series)
     low, high = image.data.min(), image.data.max()
     if low == high:
         raise InputError(path, f"every voxel is {low:g}", "Check how the scan was exported")
-    if min(image.grid.shape) < _FEWEST_SLICES:
+    if min(image.grid.shape) < fewest_slices:
         raise InputError(
-            path, f"has shape {image.grid.shape}", f"Give at least {_FEWEST_SLICES} slices"
+            path, f"has shape {image.grid.shape}", f"Give at least {fewest_slices} slices"
         )
     image = _with_zero_background(image)
     if not image.data.any():
@@ -148,7 +147,7 @@ def _with_zero_background(image: Image) -> Image:
     data = image.data
     rim = np.concatenate([np.take(data, [0, -1], axis).ravel() for axis in range(3)])
     level = np.median(rim)
-    if level != 0 and np.mean(rim == level) > 0.5 and level < data.max():
+    if level != 0 and np.mean(rim == level) > 0.5 and level < 0.1 * data.max():
         background = data == level
         if level < 0 and np.mean(data[~background] < 0) > 0.05:
             image = image.repaired(data - level, f"raised all values by {-level:.3g}")

@@ -9,7 +9,8 @@ import numpy as np
 from ictus.core.choices import Contrast
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
-from ictus.io.gradients import B0_LIMIT, read_b_values
+from ictus.core.series import B0_LIMIT
+from ictus.io.gradients import read_b_values
 from ictus.io.images import load_scan
 from ictus.io.text import beside
 

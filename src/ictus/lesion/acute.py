@@ -1,10 +1,8 @@
 """Find acute and subacute infarcts on trace DWI, with the ADC if there is one."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from ictus.core.atlas import Atlas
@@ -12,6 +10,7 @@ from ictus.core.image import Array, Image
 from ictus.core.intensity import dice
 from ictus.core.morphology import components_touching, without_specks
 from ictus.core.resample import resample
+from ictus.core.runtime import in_threads
 from ictus.io.packaged import DATA
 from ictus.io.weights import load_weights
 from ictus.lesion.features import CHANNELS, detector_features
@@ -48,8 +47,7 @@ def detect_acute(
         weights = load_weights(DATA / f"detector_{name}.npz")
         return predict(weights, features[:, ::direction])[::direction]
 
-    with ThreadPoolExecutor(min(numba.get_num_threads(), 2)) as pool:
-        opinions = np.stack(list(pool.map(opinion, [(n, d) for n in networks for d in (1, -1)])))
+    opinions = np.stack(list(in_threads(opinion, [(n, d) for n in networks for d in (1, -1)])))
     opinions *= features[CHANNELS.index("brain")]
     mean = opinions.mean(axis=0)
     each = opinions.reshape(len(networks), 2, *grid.shape).mean(axis=1)

@@ -9,6 +9,7 @@ from ictus.core.errors import InputError
 from ictus.core.intensity import dice
 from ictus.core.runtime import announce, using_threads
 from ictus.io.bids import Session
+from ictus.io.gradients import write_gradients
 from ictus.io.images import load_image
 from ictus.io.outputs import publish, replacing, staging
 from ictus.io.packaged import human_atlas
@@ -88,7 +89,10 @@ def run_demo(*, output: str | Path, threads: int | None = None) -> Summary:
 def write_simulated_study(bids: Path) -> dict[str, SimulatedVisit]:
     announce("Simulating a patient")
     phantom, random = Phantom(human_atlas()), np.random.default_rng(0)
-    visits = {f"day{day}": simulate_visit(phantom, day, random) for day in _DAYS}
+    visits = {
+        f"day{day}": simulate_visit(phantom, day, random, multi_shell=day == _DAYS[0])
+        for day in _DAYS
+    }
     with staging(bids) as scratch:
         for label, visit in visits.items():
             parts = Session(SUBJECT, label).parts
@@ -99,6 +103,19 @@ def write_simulated_study(bids: Path) -> dict[str, SimulatedVisit]:
                 if name in ("dwi", "b0"):
                     stem.with_suffix(".bval").write_text("1000\n" if name == "dwi" else "0\n")
                     stem.with_suffix(".bvec").write_text("0\n0\n0\n")
+            if visit.series is not None:
+                stem = scratch.joinpath(*parts, "dwi", "_".join([*parts, "acq-shells_dwi"]))
+                write_image(stem.with_suffix(".nii.gz"), visit.series.image)
+                write_gradients(
+                    stem.with_suffix(".bval"),
+                    stem.with_suffix(".bvec"),
+                    visit.series.gradients,
+                    visit.series.image.grid,
+                )
+                write_json(
+                    stem.with_suffix(".json"),
+                    {"PhaseEncodingDirection": "j", "TotalReadoutTime": 0.04},
+                )
         write_json(
             scratch / "dataset_description.json", {"Name": SIMULATED, "BIDSVersion": "1.10.0"}
         )

@@ -174,7 +174,7 @@ class _Level:
 
         def cost(parameters: Array) -> tuple[float, Array]:
             change, derivatives = _matrix_and_derivatives(parameters)
-            _probe(
+            probe(
                 self.moving.data, self.moving_weight.data, to_voxels @ change, self.points, probed
             )
             value, slope = similarity(self.metric, self.values, probed[0], probed[1])
@@ -225,7 +225,7 @@ def _matrices(trials: Array) -> Array:
 
 
 @parallel
-def _probe(volume: Array, weight: Array, to_voxels: Array, points: Array, out: Array) -> None:
+def probe(volume: Array, weight: Array, to_voxels: Array, points: Array, out: Array) -> None:
     """Rows of `out`: value, weight, and the three derivatives of the value."""
     nx, ny, nz = volume.shape
     for n in prange(len(points)):

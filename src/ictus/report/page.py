@@ -28,7 +28,7 @@ class Part:
 
 def render_details(section: Section, repairs: Sequence[str] = ()) -> str:
     text = " ".join(section.methods)
-    cited = {key: entry for key, entry in REFERENCES.items() if key in text}
+    cited = {key: entry for key, entry in sorted(REFERENCES.items()) if key in text}
     template = _environment().get_template("details.html")
     return template.render(section=section, repairs=repairs, references=cited)
 

@@ -1,6 +1,21 @@
 """Papers that the methods paragraphs cite. A page lists those whose key its text holds."""
 
 REFERENCES = {
+    "Andersson 2016": "An integrated approach to correction for off-resonance effects and subject "
+    "movement in diffusion MR imaging. NeuroImage 125:1063-1078.",
+    "Chang 2005": "RESTORE: robust estimation of tensors by outlier rejection. "
+    "Magnetic Resonance in Medicine 53:1088-1095.",
+    "Jespersen 2018": "Diffusion time dependence of microstructural parameters in fixed spinal "
+    "cord. NeuroImage 182:329-342.",
+    "Kellner 2016": "Gibbs-ringing artifact removal based on local subvoxel-shifts. "
+    "Magnetic Resonance in Medicine 76:1574-1581.",
+    "Ruthotto 2012": "Diffeomorphic susceptibility artifact correction of diffusion-weighted "
+    "magnetic resonance images. Physics in Medicine and Biology 57:5715-5731.",
+    "Tabesh 2011": "Estimation of tensors and tensor-derived measures in diffusional kurtosis "
+    "imaging. Magnetic Resonance in Medicine 65:823-836.",
+    "Veraart 2013": "Weighted linear least squares estimation of diffusion MRI parameters. "
+    "NeuroImage 81:335-346.",
+    "Veraart 2016": "Denoising of diffusion MRI using random matrix theory. NeuroImage 142:394-406.",
     "Ashburner 2005": "Unified segmentation. NeuroImage 26:839-851.",
     "Avants 2008": "Symmetric diffeomorphic image registration with cross-correlation. "
     "Medical Image Analysis 12:26-41.",

@@ -12,8 +12,10 @@ from ictus.core.atlas import Atlas
 from ictus.core.filters import blur
 from ictus.core.image import Array, Grid, Image
 from ictus.core.resample import resample, resample_averaged
+from ictus.core.series import Series
 from ictus.core.transform import Transform
 from ictus.register.linear import pose
+from ictus.simulate.diffusion import rician, shell_scheme, tensor_signal
 from ictus.simulate.heads import template_head
 from ictus.simulate.texture import blob, folded, noise_at
 
@@ -26,7 +28,7 @@ _SIGNALS = {
 }
 _ADC = (0.85, 0.72, 3.0, 0.8, 3.0, 0.45)  # um^2/ms
 _BLOOD_ENHANCEMENT = 1.2
-_VOXELS_MM = {"t1": (1.5, 1.5, 1.5), "flair": (1.5, 1.5, 4), "dwi": (2, 2, 3)}
+_VOXELS_MM = {"t1": (1.5, 1.5, 1.5), "flair": (1.5, 1.5, 4), "dwi": (2, 2, 3), "shells": (3, 3, 3)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,7 @@ class SimulatedVisit:
     scans: dict[str, Image]
     lesion: Image
     leak: Image
+    series: Series | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +76,9 @@ class Phantom:
         return (*(part * ~blood for part in (grey, white, fluid)), scalp, blood)
 
 
-def simulate_visit(phantom: Phantom, day: int, random: Generator) -> SimulatedVisit:
+def simulate_visit(
+    phantom: Phantom, day: int, random: Generator, *, multi_shell: bool = False
+) -> SimulatedVisit:
     """A left middle-cerebral infarct on `day`. It grows, turns bright on FLAIR, and leaks more."""
     places, grid = phantom.grid.coordinates(), phantom.grid
     ragged = 0.07 * noise_at(np.random.default_rng(7), places, 9)
@@ -122,7 +127,44 @@ def simulate_visit(phantom: Phantom, day: int, random: Generator) -> SimulatedVi
             np.rint(500 * np.hypot(clean.data + real, imaginary)).astype(np.int16)
         )
     truths = (scanned("dwi", infarct), scanned("t1", leak))
-    return SimulatedVisit(scans, *(truth.with_data(truth.data >= 0.5) for truth in truths))
+    lesion, leaking = (truth.with_data(truth.data >= 0.5) for truth in truths)
+    if not multi_shell:
+        return SimulatedVisit(scans, lesion, leaking)
+    kurtosis = painted((0.6, 1.0, 0.05, 0.3, 0.05, 1.4), infarct)
+    fields = (
+        volumes["b0"] * shading,
+        volumes["dwi"] * shading,
+        kurtosis,
+        np.maximum(white - 0.6 * infarct, 0),
+    )
+    coarse = grid.with_spacing(_VOXELS_MM["shells"])
+    s0, trace, kurtosis, fibres = (
+        resample_averaged(Image(v, grid.affine), coarse, lying) for v in fields
+    )
+    return SimulatedVisit(
+        scans, lesion, leaking, _multi_shell(s0, trace.data, kurtosis.data, fibres.data, random)
+    )
+
+
+def _multi_shell(
+    s0: Image, trace: Array, kurtosis: Array, fibres: Array, random: Generator
+) -> Series:
+    """White matter's fibres run the way in which it changes least."""
+    slopes = np.gradient(blur(fibres, 1.0))
+    structure = np.stack([np.stack([blur(a * b, 2.0) for a in slopes], -1) for b in slopes], -1)
+    along = np.linalg.eigh(structure)[1][..., 0]
+    adc = np.log((s0.data + 1e-3) / (trace + 1e-3))[..., None, None]
+    outer = along[..., :, None] * along[..., None, :]
+    tensors = 1.1 * adc * (np.eye(3) + 1.5 * fibres[..., None, None] * (outer - np.eye(3) / 3))
+    scheme = shell_scheme({0: 3, 1000: 15, 2000: 24})
+    volumes = [
+        tensor_signal(s0.data, tensors, kurtosis, b, g)
+        for b, g in zip(scheme.b_values, scheme.directions, strict=True)
+    ]
+    return Series(
+        s0.with_data(np.rint(500 * rician(np.stack(volumes, -1), 0.02, random)).astype(np.int16)),
+        scheme,
+    )
 
 
 def _motion(random: Generator, degrees: float, mm: float) -> Transform:

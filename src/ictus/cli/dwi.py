@@ -1,0 +1,111 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ictus.cli.shared import Output, Quiet, Threads, call, file_option, flag
+from ictus.core.choices import DiffusionModel, Estimator
+
+app = typer.Typer(help="Diffusion: preprocessing and microstructure.", no_args_is_help=True)
+Dwi = Annotated[Path, typer.Argument(help="A diffusion series.")]
+Bval = Annotated[Path | None, file_option("b-values, if not beside the series.")]
+Bvec = Annotated[Path | None, file_option("Directions, if not beside the series.")]
+Mask = Annotated[Path | None, file_option("Brain mask; found if not given.")]
+KeepGradients = Annotated[
+    bool, flag("--keep-gradients", "Do not mend a table that the data contradict.")
+]
+
+
+@app.command()
+def denoise(
+    dwi: Dwi,
+    output: Output,
+    rician: Annotated[bool, flag("--rician", "Also remove the noise floor's bias.")] = False,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Remove noise by MP-PCA (Veraart 2016).
+
+    It must come first: interpolation or smoothing breaks its model of the noise.
+    """
+    call("denoise_dwi", locals())
+
+
+@app.command()
+def degibbs(
+    dwi: Dwi,
+    output: Output,
+    slice_axis: Annotated[
+        int | None, typer.Option(help="0, 1 or 2, as stored; 2 by default.")
+    ] = None,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Remove Gibbs ringing (Kellner 2016).
+
+    The scan must not have been interpolated.
+    """
+    call("remove_gibbs", locals())
+
+
+@app.command()
+def preproc(
+    dwi: Dwi,
+    output: Output,
+    bval: Bval = None,
+    bvec: Bvec = None,
+    sidecar: Annotated[
+        Path | None, file_option("The JSON sidecar, if not beside the series.")
+    ] = None,
+    reverse: Annotated[
+        Path | None, file_option("A b0 or series with the opposite phase encoding.")
+    ] = None,
+    anatomy: Annotated[
+        Path | None,
+        file_option("A T2 or T1, where there is no reversed scan.", "--anatomy", "--t2", "--t1"),
+    ] = None,
+    mask: Mask = None,
+    phase_direction: Annotated[
+        str | None, typer.Option(metavar="j-", help="If the sidecar gives none.")
+    ] = None,
+    average: Annotated[bool, flag("--average", "Average repeated volumes first.")] = False,
+    skip_denoise: Annotated[bool, flag("--skip-denoise", "Leave the noise.")] = False,
+    skip_degibbs: Annotated[bool, flag("--skip-degibbs", "Leave the ringing.")] = False,
+    keep_gradients: KeepGradients = False,
+    remove_bias: Annotated[bool, flag("--remove-bias", "Divide by the bias field.")] = False,
+    to_mni: Annotated[
+        bool, flag("--to-mni", "Align rigidly to MNI, in the same resampling.")
+    ] = False,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Correct noise, ringing, distortion, motion, eddy currents and dropped slices.
+
+    Give the series as the scanner made it.
+    """
+    call("preprocess_dwi", locals())
+
+
+@app.command()
+def fit(
+    dwi: Dwi,
+    output: Output,
+    bval: Bval = None,
+    bvec: Bvec = None,
+    model: Annotated[
+        DiffusionModel | None, typer.Option(help="By default, the fullest that the shells allow.")
+    ] = None,
+    estimator: Estimator = Estimator.WEIGHTED,
+    mask: Mask = None,
+    noise: Annotated[
+        Path | None, file_option("Noise map for RESTORE; estimated if not given.")
+    ] = None,
+    keep_gradients: KeepGradients = False,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Fit the tensor, kurtosis or WMTI-Watson (Veraart 2013, Jespersen 2018).
+
+    Kurtosis and WMTI need two non-zero shells. Diffusivities are in um^2/ms.
+    """
+    call("fit_dwi", locals())

@@ -1,0 +1,82 @@
+"""A diffusion series: volumes, their gradients in world axes, and how they were read out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ictus.core.image import Array, Image
+
+B0_LIMIT = 50.0  # s/mm^2
+
+
+@dataclass(frozen=True, eq=False)
+class Gradients:
+    """`b_values` in s/mm^2; `directions` are unit vectors in world axes, and zero for b = 0."""
+
+    b_values: Array
+    directions: Array
+
+    @property
+    def weighted(self) -> Array:
+        return self.b_values > B0_LIMIT
+
+    @cached_property
+    def shells(self) -> Array:
+        """Each volume's nominal b-value: the mean of those that differ only by jitter."""
+        values = np.where(self.weighted, self.b_values, 0)
+        ordered = np.sort(values)
+        gaps = (np.diff(ordered) > np.maximum(80, 0.04 * ordered[1:])) | (ordered[:-1] == 0) & (
+            ordered[1:] > 0
+        )
+        group = np.searchsorted(ordered[1:][gaps], values, side="right")
+        return np.rint(np.bincount(group, values) / np.bincount(group))[group]
+
+    @property
+    def shell_values(self) -> Array:
+        return np.unique(self.shells[self.weighted])
+
+    def subset(self, volumes: Array) -> Gradients:
+        return Gradients(self.b_values[volumes], self.directions[volumes])
+
+
+@dataclass(frozen=True)
+class PhaseEncoding:
+    """Along `axis` of the canonical grid. `sign` is 0 if the polarity is unknown."""
+
+    axis: int
+    sign: int
+    readout_s: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    image: Image
+    gradients: Gradients
+    slice_axis: int = 2
+    phase: PhaseEncoding | None = None
+
+    def with_data(self, data: Array) -> Series:
+        return replace(self, image=self.image.with_data(data))
+
+    def subset(self, volumes: Array) -> Series:
+        return replace(
+            self.with_data(self.image.data[..., volumes]), gradients=self.gradients.subset(volumes)
+        )
+
+    def mean(self, volumes: Array) -> Image:
+        return self.image.with_data(self.image.data @ (volumes / volumes.sum()).astype(np.float32))
+
+    @property
+    def b0(self) -> Image:
+        """The mean of the least weighted volumes."""
+        return self.mean(self.gradients.shells == self.gradients.shells.min())
+
+
+def spread_directions(count: int) -> Array:
+    """Unit vectors spread evenly over a hemisphere, on a Fibonacci spiral."""
+    index = np.arange(count) + 0.5
+    z, turn = index / count, np.pi * (1 + np.sqrt(5)) * index
+    return np.column_stack([np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z])
