@@ -17,10 +17,12 @@ from ictus.core.image import apply_matrix
 from ictus.core.resample import resample, sample
 from ictus.core.runtime import using_threads
 from ictus.core.series import Series
+from ictus.core.transform import IDENTITY
+from ictus.diffusion.anatomical_field import field_from_anatomy
 from ictus.diffusion.fit import design_matrix, fit_tensors
 from ictus.diffusion.masking import diffusion_mask, trace_of
 from ictus.diffusion.preprocess import align_series
-from ictus.diffusion.susceptibility import field_from_anatomy, field_from_reversed
+from ictus.diffusion.susceptibility import field_from_reversed
 from ictus.io.gradients import load_series
 from ictus.io.images import load_image, load_scan
 from ictus.io.packaged import human_atlas
@@ -35,6 +37,8 @@ def motion():
     """A real head's tensors, scanned again with known motion, eddy currents, field and dropouts."""
     random, real = np.random.default_rng(0), load_series(DATA / "diffusion/repeat/straight.nii.gz")
     mask, brain = diffusion_mask(real, human_atlas())
+    # Aligned first: its own motion would be painted into the tensors, and count as error.
+    real = align_series(real, mask, 1, None).apply(real.image.grid, IDENTITY)
     b0, grid = real.b0, real.image.grid
     fitted = fit_tensors(
         real.image.data.reshape(-1, 21),

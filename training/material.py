@@ -85,7 +85,10 @@ def fold_scans(fold):
         else:
             b_value, adc = 1.0, load_scan(DATA / case / "adc.nii.gz").data / 1000
             b0 = dwi.with_data(dwi.data * np.exp(adc))
-            lesion = load_mask(DATA / case / "lesion.nii.gz", dwi).data
+            whole, old = (
+                load_mask(DATA / case / f"{n}.nii.gz", dwi).data for n in ("lesion", "old_lesion")
+            )
+            lesion = whole & ~old
         scans.append(RealScan(brain, b0, b_value, lesion))
     # The one sharp scan at b = 1000 in each fold is the likest to the clinic: it counts twice.
     return [scans[0], *scans]

@@ -39,7 +39,11 @@ def find_dropped(series: Series, geometry: Geometry, parameters: Array, brain: A
                 np.bincount(index, w, slices)
                 for w in (values[n, inside], (weights @ values)[inside], None)
             )
-            ratios[n] = np.where(count >= _FEWEST_POINTS, seen / np.maximum(expected, 1e-9), np.nan)
+            ratios[n] = np.where(
+                count >= max(_FEWEST_POINTS, 0.15 * count.max()),
+                seen / np.maximum(expected, 1e-9),
+                np.nan,
+            )
     dropped = np.zeros(ratios.shape, bool)
     for shell in np.unique(gradients.shells):
         own = np.ma.masked_invalid(ratios[gradients.shells == shell])

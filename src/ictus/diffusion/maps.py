@@ -20,7 +20,8 @@ _ISOTROPIC = np.array(
 def tensor_maps(parameters: Array) -> dict[str, Array]:
     """One row per voxel. `implausible` marks where a diffusivity or a kurtosis was clipped."""
     values, vectors = in_chunks(lambda rows: tuple(np.linalg.eigh(rows[:, _MATRIX])), parameters)
-    implausible = values[:, 0] < _LEAST_EIGENVALUE
+    positive = values[:, 0] > 2e-4
+    implausible = ~positive
     values, vectors = np.maximum(values[:, ::-1], _LEAST_EIGENVALUE), vectors[:, :, ::-1]
     md = values.mean(axis=1)
     fa = np.sqrt(1.5 * ((values - md[:, None]) ** 2).sum(axis=1) / (values**2).sum(axis=1))
@@ -43,6 +44,7 @@ def tensor_maps(parameters: Array) -> dict[str, Array]:
             values,
             vectors,
         )
+        apparent *= positive[:, None]  # undefined otherwise
         mean_v = v @ (_ISOTROPIC * counts) / 5
         kurtoses = dict(zip(("mk", "ak", "rk"), apparent.T, strict=True)) | {
             "mean_w": mean_v / md**2

@@ -24,7 +24,7 @@ _SAMPLES = 20_000
 _PASSES = ((1.5, 100.0), (1.5, 3.0), *[(0.8, 0.3)] * 6)
 _FEWEST_FOR_EDDY = 10
 _PLANE_SLICES = 6
-_ERROR_VOXELS = 0.15  # of aligning two shells; twice that between b = 0 and the first
+_ERROR_VOXELS = 0.1  # of aligning two shells; twice that between b = 0 and the first
 
 
 def prediction_weights(gradients: Gradients, noise: float = 0.3) -> Array:
@@ -127,20 +127,31 @@ def _step(columns: Array, basis: Array, values: Array, predicted: Array, valid: 
     return basis @ np.linalg.solve(normal, weighted @ residual)[:-1]
 
 
+def head_motion(parameters: Array, gradients: Gradients, phase: Array) -> Array:
+    """Shift and turn per volume, less a shift along `phase` that follows the gradient: an eddy current's."""
+    motion = parameters[:, :6].copy()
+    if gradients.weighted.sum() >= _FEWEST_FOR_EDDY:
+        along = motion[:, :3] @ phase
+        driven = _driven_by_gradient(along, gradients)
+        if np.var((along - driven)[gradients.weighted]) < 0.5 * np.var(along[gradients.weighted]):
+            motion[:, :3] -= np.outer(driven, phase)
+    return motion
+
+
+def _driven_by_gradient(values: Array, gradients: Gradients) -> Array:
+    """The part that is linear in the gradient, fitted with a free offset per shell."""
+    drive = gradients.directions * np.sqrt(gradients.b_values / 1000)[:, None]
+    membership = gradients.shells[:, None] == np.unique(gradients.shells)
+    return drive @ np.linalg.lstsq(np.hstack([drive, membership]), values, rcond=1e-3)[0][:3]
+
+
 def _settle(parameters: Array, gradients: Gradients) -> None:
     """Tie eddy currents to the gradient. What a shell's volumes share cannot be seen among them:
     the model's zero intercept gives it for eddy currents, and `_align_shells` for motion.
     """
-    drive = gradients.directions * np.sqrt(gradients.b_values / 1000)[:, None]
     groups = _groups(gradients)
     if parameters[:, EDDY].any():
-        membership = np.column_stack(
-            [np.isin(np.arange(len(drive)), members) for members in groups]
-        )
-        response = np.linalg.lstsq(np.hstack([drive, membership]), parameters[:, EDDY], rcond=1e-3)[
-            0
-        ]
-        parameters[:, EDDY] = drive @ response[:3]
+        parameters[:, EDDY] = _driven_by_gradient(parameters[:, EDDY], gradients)
     for members in groups:
         anchor = members[:1] if members is groups[0] else members
         parameters[members, :6] -= parameters[anchor, :6].mean(axis=0)
@@ -173,7 +184,8 @@ def _align_shells(series: Series, geometry: Geometry, parameters: Array, brain: 
         seen = np.concatenate([apply_matrix(matrix, geometry.centre) - geometry.centre, turn])
         error = (_ERROR_VOXELS if rank else 2 * _ERROR_VOXELS) * grid.spacing.mean()
         placed = np.concatenate(groups[: rank + 1])
-        parameters[members, :6] += _with_continuity(seen, error, parameters[:, :6], members, placed)
+        motion = head_motion(parameters, series.gradients, geometry.phase)
+        parameters[members, :6] += _with_continuity(seen, error, motion, members, placed)
 
 
 def _with_continuity(
@@ -187,7 +199,9 @@ def _with_continuity(
     if not links or len(members) < 4:
         return seen
     smoothest = np.mean([motion[m] - motion[n] for n, m in links], axis=0)
-    variance = np.mean(np.diff(motion[members], axis=0) ** 2, axis=0) / len(links) + 1e-6
+    variance = (
+        np.mean(np.diff(motion[members], axis=0) ** 2, axis=0) / len({m for _, m in links}) + 1e-6
+    )
     # Beyond what either could be wrong by, the head jumped between the two.
     jumped = np.abs(seen - smoothest).max() > 3 * np.sqrt(variance.max() + error**2)
     return seen if jumped else (seen * variance + smoothest * error**2) / (variance + error**2)

@@ -10,7 +10,7 @@ from ictus.core.series import Gradients, Series
 from ictus.core.transform import Transform
 from ictus.diffusion.dropout import find_dropped, replace_dropped
 from ictus.diffusion.geometry import EDDY, SHIFT, TURN, Geometry
-from ictus.diffusion.motion import estimate_motion
+from ictus.diffusion.motion import estimate_motion, head_motion
 from ictus.diffusion.susceptibility import Field
 from ictus.register.linear import centre_and_radius
 
@@ -52,7 +52,8 @@ class Alignment:
     def table(self) -> list[dict[str, float]]:
         """Per volume. `displacement_mm` is the root mean square over a ball of the head's radius."""
         radius, rows = self.geometry.radius, []
-        for n, own in enumerate(self.parameters):
+        motion = head_motion(self.parameters, self.series.gradients, self.geometry.phase)
+        for n, own in enumerate(np.hstack([motion, self.parameters[:, EDDY]])):
             rows.append(
                 {
                     "volume": n,

@@ -1,4 +1,4 @@
-"""The susceptibility field, from reversed phase encoding or from an undistorted scan.
+"""The susceptibility field from reversed phase encoding.
 
 Distortion only moves signal along each phase-encoding line. The unknown is the displacement of
 every voxel face, so that a corrected voxel is the signal between its two displaced faces: Jacobian
@@ -10,22 +10,26 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ictus.anatomy.brain import Brain
 from ictus.core.choices import Model
-from ictus.core.filters import blur, blur_within
+from ictus.core.filters import blur
 from ictus.core.image import Array, Grid, Image
 from ictus.core.intensity import foreground, tissue_level
-from ictus.core.morphology import dilate
-from ictus.core.resample import coverage, resample, resample_averaged, resample_cubic
+from ictus.core.interpolate import sample_cubic
+from ictus.core.resample import (
+    coverage,
+    resample,
+    resample_averaged,
+    resample_cubic,
+    spline_coefficients,
+)
 from ictus.core.runtime import announce
-from ictus.core.transform import IDENTITY, Transform
-from ictus.register.detail import refine_by_detail
+from ictus.core.transform import IDENTITY
 from ictus.register.linear import register_linear
 
 # Voxel size and blur, in units of the scan's own voxel, and Gauss-Newton steps.
 _LEVELS = ((4, 3.0, 5), (2, 1.5, 5), (2, 0.7, 4), (1, 0.6, 3), (1, 0.0, 4))
 _STEEPEST = 0.9
-_STIFFNESS = {"reversed": 0.05, "anatomical": 0.6}
+_STIFFNESS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +41,13 @@ class Field:
 
     def unwarp(self, image: Image, scale: float = 1.0) -> Image:
         """Correct an image on the field's grid; a reversed one takes a negative `scale`."""
-        faces = _to_faces(
-            np.moveaxis(self.shift_mm.data, self.axis, -1) / image.grid.spacing[self.axis]
-        )
-        lines = _Lines(np.moveaxis(image.data, self.axis, -1))
-        return image.with_data(
-            np.ascontiguousarray(np.moveaxis(lines.between(scale * faces)[0], -1, self.axis))
-        )
+        grid, shift = image.grid, scale * self.shift_mm.data / image.grid.spacing[self.axis]
+        voxels = np.indices(grid.shape, np.float32)
+        voxels[self.axis] += shift
+        out = np.zeros(shift.size, np.float32)
+        sample_cubic(spline_coefficients(image.data), np.eye(4), voxels.reshape(3, -1), out)
+        jacobian = 1 + np.gradient(shift, axis=self.axis)
+        return image.with_data(np.maximum(out.reshape(grid.shape) * jacobian, 0, dtype=np.float32))
 
 
 def field_from_reversed(
@@ -66,46 +70,6 @@ def field_from_reversed(
             motion = register_linear(*pair, model=Model.RIGID, starts=[np.eye(4)]).moving_to_fixed
     assert field is not None
     return field, other
-
-
-def field_from_anatomy(trace: Image, anatomy: Brain, axis: int) -> Field:
-    """The T2 or T1 is aligned rigidly, repainted in the trace's contrast, and taken as the truth.
-
-    The trace serves better than the b0: its edge is the brain's, with no rim of bright fluid.
-    """
-    announce("Estimating the susceptibility field from the anatomical scan")
-    csf, grey, _ = anatomy.levels
-    fraction = np.clip((anatomy.corrected.data - csf) / (grey - csf), 0, 1) * anatomy.mask
-    grid, scan = trace.grid, anatomy.scan.with_data(fraction.astype(np.float32))
-    # Shading would be read as signal that was squeezed or spread.
-    bright = foreground(trace)
-    trace = trace.with_data(
-        trace.data / np.maximum(blur_within(trace.data, bright, 5), 0.2 * tissue_level(trace.data))
-    )
-    field, corrected = None, trace
-    placed = register_linear(scan, trace, model=Model.RIGID).moving_to_fixed
-    for levels in (_LEVELS[:2], _LEVELS[1:3], _LEVELS[2:4]):
-        brain = resample(scan.with_data(anatomy.mask), grid, placed).data > 0.5
-        placed = refine_by_detail(scan, corrected, brain, placed)
-        weight = dilate(brain, 4 * grid.spacing.min(), grid.spacing) & coverage(
-            scan.grid, grid, placed
-        )
-        field = _estimate(
-            trace, _repainted(scan, placed, corrected, brain), 0.0, weight, axis, levels, field
-        )
-        corrected = field.unwarp(trace)
-    assert field is not None
-    return field
-
-
-def _repainted(tissue: Image, placed: Transform, trace: Image, brain: Array) -> Image:
-    """The tissue fraction, at the trace's own local brightness."""
-    painted = resample_averaged(tissue, trace.grid, placed).data
-    painted = np.maximum(painted, 0.15 * blur(brain, 2))  # fluid and scalp are dim, not black
-    reach = 5 * trace.grid.spacing.min() / trace.grid.spacing
-    return trace.with_data(
-        painted * blur(trace.data, reach) / np.maximum(blur(painted, reach), 0.05)
-    )
 
 
 class _Lines:
@@ -146,9 +110,8 @@ def _estimate(
     levels: tuple,
     start: Field | None,
 ) -> Field:
-    """`other` is displaced by `other_scale` times the field: zero for an undistorted target."""
+    """`other` is displaced by `other_scale` times the field."""
     level, own = tissue_level(b0.data), b0.grid.spacing
-    stiffness = _STIFFNESS["reversed" if other_scale else "anatomical"]
     shift = None if start is None else start.shift_mm
     for shrink, sigma, steps in levels:
         grid: Grid = (
@@ -170,7 +133,7 @@ def _estimate(
         # Bright fluid pulsates between scans, and would otherwise outweigh all tissue.
         trust = trust / np.maximum(blur(first + second, 1.0) / 2, 1) ** 2
         coupling = (
-            stiffness
+            _STIFFNESS
             * (grid.spacing[axis] / np.append(np.delete(grid.spacing, axis), grid.spacing[axis]))
             ** 2
         )

@@ -12,11 +12,12 @@ from ictus.core.morphology import dilate
 from ictus.core.resample import resample
 from ictus.core.series import PhaseEncoding, Series
 from ictus.core.transform import IDENTITY, Transform
+from ictus.diffusion.anatomical_field import field_from_anatomy
 from ictus.diffusion.denoise import FEWEST_VOLUMES, denoise, without_rician_bias
 from ictus.diffusion.gibbs import remove_ringing
 from ictus.diffusion.masking import diffusion_mask, trace_of
 from ictus.diffusion.preprocess import Alignment, align_series, average_repetitions
-from ictus.diffusion.susceptibility import Field, field_from_anatomy, field_from_reversed
+from ictus.diffusion.susceptibility import Field, field_from_reversed
 from ictus.io.gradients import (
     load_reversed_b0,
     load_series,

@@ -34,6 +34,7 @@ class Schedule:
     damping: float = 0.1
     momentum: float = 0.6
     longest: float = 0.6
+    only_axis: int | None = None  # of the fixed grid, if voxels may move along no other
 
 
 def register_diffeo(
@@ -161,6 +162,8 @@ def _descend(
                 fields.pull(moving_weight.volume, moving_weight.to_voxels, field, *scratch[:2])
                 seen *= scratch[0] > 0.9
             forces.accumulate(warped, *channel.force(warped, seen, scratch), index == 0, pull)
+        if schedule.only_axis is not None:
+            pull[[axis for axis in range(3) if axis != schedule.only_axis]] = 0
         for part in range(4):
             convolve(pull[part], *step_taps, scratch[part])
         forces.update_step(scratch.reshape(4, -1), *step.reshape(3, -1), *np.float32(tuning))

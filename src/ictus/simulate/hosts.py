@@ -159,7 +159,7 @@ def _posed(random: Generator) -> tuple[Grid, Array, Array]:
 
 
 def _distorted(host: Host, random: Generator, strength: float) -> Host:
-    """Echo-planar distortion along y: signal piles up on one side of air, and thins on the other."""
+    """Echo-planar distortion, mostly along y: signal piles up on one side of air, and thins on the other."""
     small = host.places[:, ::2, ::2, ::2]
     amount = strength * random.choice([-1, 1]) * log_uniform(random, 1.2, 7)
     coarse = sum(
@@ -172,9 +172,10 @@ def _distorted(host: Host, random: Generator, strength: float) -> Host:
     )
     voxels = np.indices(host.grid.shape, np.float32)
     shift = blur(sample(Image(np.asarray(coarse), np.diag([2.0, 2, 2, 1])), voxels), 0.8)
-    # Each source voxel lands at y + shift: where that crowds, signal adds up.
-    crowding = 1 / np.clip(1 + np.gradient(shift, axis=1), 0.3, 3)
-    voxels[1] -= shift
+    # Each source voxel lands at its shift: where that crowds, signal adds up.
+    axis = int(random.random() < 0.85)
+    crowding = 1 / np.clip(1 + np.gradient(shift, axis=axis), 0.3, 3)
+    voxels[axis] -= shift
 
     def moved(volume: Array) -> Array:
         return sample(Image(volume, np.eye(4)), voxels)

@@ -146,7 +146,7 @@ def _run_step(study: Study, step: Step, context: Context) -> Outcome:
 def subject_page(
     out: Path, subject: str, outcomes: list[Outcome], notice: str, listings: Sequence[Listing] = ()
 ) -> str:
-    parts, absent = [], []
+    parts, absent, noted = [], [], set()
     # The course comes first: it is the finding that the visits add up to.
     for outcome in sorted(outcomes, key=lambda outcome: outcome["session"] is not None):
         visit = f"Visit {outcome['session']}: " if outcome["session"] else ""
@@ -154,7 +154,10 @@ def subject_page(
         if summary:
             findings = [Finding(**finding) for finding in summary["findings"]]
             details = details_of((out / outcome["report"]).read_text(encoding="utf-8"))
-            warnings = summary["warnings"] + outcome["notes"]
+            warnings = summary["warnings"] + [
+                note for note in outcome["notes"] if note not in noted
+            ]
+            noted.update(outcome["notes"])
             parts.append(
                 Part(visit + summary["title"], summary["headline"], findings, warnings, details)
             )
