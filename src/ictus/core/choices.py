@@ -61,6 +61,24 @@ class Estimator(StrEnum):
     RESTORE = "restore"
 
 
+class FibreModel(StrEnum):
+    CSD = "csd"
+    DSI = "dsi"
+    QBALL = "qball"
+
+
+class Algorithm(StrEnum):
+    DETERMINISTIC = "deterministic"
+    PROBABILISTIC = "probabilistic"
+    DOUBLE_ODF = "double-odf"
+
+
+class TractFormat(StrEnum):
+    TCK = "tck"
+    TRK = "trk"
+    TRX = "trx"
+
+
 Choice = TypeVar("Choice", bound=StrEnum)
 
 

@@ -1,32 +1,34 @@
 """The susceptibility field where there is no reversed scan (after Daducci 2010).
 
-The T2 or T1 is aligned rigidly and reduced to a tissue fraction, which looks like a trace image
-whatever its contrast. The trace is then warped onto it along the phase-encoding axis alone.
+The T2 or T1 is aligned rigidly and repainted in the contrast of the trace, whose edge is the
+brain's, with no rim of bright fluid. The trace is then warped onto it along one axis alone.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from ictus.anatomy.brain import Brain
 from ictus.core.choices import Model
-from ictus.core.image import Image
+from ictus.core.image import Array, Image
 from ictus.core.morphology import dilate
 from ictus.core.resample import coverage, resample, resample_averaged
 from ictus.core.runtime import announce
-from ictus.core.transform import IDENTITY
+from ictus.core.transform import IDENTITY, Transform
 from ictus.diffusion.susceptibility import Field
 from ictus.register.detail import refine_by_detail
 from ictus.register.diffeo import Schedule, register_diffeo
 from ictus.register.linear import register_linear
 
+_SCHEDULE = Schedule(
+    iterations=(40,), step_sigma=2.5, field_sigma=0.7, window_radius=2, damping=2.0
+)
+
 
 def field_from_anatomy(trace: Image, anatomy: Brain, axis: int) -> Field:
     announce("Estimating the susceptibility field from the anatomical scan")
-    csf, grey, _ = anatomy.levels
-    fraction = np.clip((anatomy.corrected.data - csf) / (grey - csf), 0, 1) * anatomy.mask
-    grid, tissue = trace.grid, anatomy.scan.with_data(fraction.astype(np.float32))
-    schedule = Schedule(
-        iterations=(30, 30), step_sigma=2.0, field_sigma=0.6, window_radius=2, only_axis=axis
-    )
+    grid, tissue = trace.grid, anatomy.stripped
+    schedule = replace(_SCHEDULE, only_axis=axis)
     points, along = grid.coordinates(), grid.affine[:3, axis] / grid.spacing[axis]
     placed, corrected = register_linear(tissue, trace, model=Model.RIGID).moving_to_fixed, trace
     for _ in range(2):
@@ -35,9 +37,18 @@ def field_from_anatomy(trace: Image, anatomy: Brain, axis: int) -> Field:
         counted = dilate(brain, grid.spacing.min(), grid.spacing) & coverage(
             tissue.grid, grid, placed
         )
-        target = resample_averaged(tissue, grid, placed)
+        target = _repainted(tissue, placed, corrected, brain)
         warp = register_diffeo([(trace, target)], IDENTITY, fixed_mask=counted, schedule=schedule)
         shift = np.tensordot(along, warp.inverse().move_coordinates(points) - points, 1)
         field = Field(Image(shift.astype(np.float32), grid.affine), axis)
         corrected = field.unwarp(trace)
     return field
+
+
+def _repainted(stripped: Image, placed: Transform, trace: Image, brain: Array) -> Image:
+    """Each intensity becomes the trace's median there."""
+    values, wanted = resample_averaged(stripped, trace.grid, placed).data[brain], trace.data[brain]
+    groups = np.array_split(np.argsort(values), 24)
+    known, shown = ([np.median(v[group]) for group in groups] for v in (values, wanted))
+    painted = stripped.with_data(np.interp(stripped.data, [0, *known], [0, *shown]))
+    return resample_averaged(painted, trace.grid, placed)

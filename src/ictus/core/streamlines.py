@@ -1,0 +1,88 @@
+"""Many streamlines in two arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ictus.core.image import Array, Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Streamlines:
+    """`points` (n, 3) in world mm, one streamline after another; `counts` of points in each."""
+
+    points: Array
+    counts: Array
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    @staticmethod
+    def join(parts: Iterable[Streamlines]) -> Streamlines:
+        every = [Streamlines(np.empty((0, 3), np.float32), np.empty(0, np.int64)), *parts]
+        return Streamlines(
+            np.concatenate([p.points for p in every]), np.concatenate([p.counts for p in every])
+        )
+
+    @cached_property
+    def starts(self) -> Array:
+        return np.cumsum(self.counts) - self.counts
+
+    @cached_property
+    def owners(self) -> Array:
+        """Each point's streamline."""
+        return np.repeat(np.arange(len(self)), self.counts)
+
+    @cached_property
+    def steps(self) -> Array:
+        """From each point to the next; zero at a streamline's last."""
+        steps = np.diff(self.points, axis=0, append=self.points[-1:])
+        steps[self.starts + self.counts - 1] = 0
+        return steps
+
+    @cached_property
+    def lengths_mm(self) -> Array:
+        return self.sums(np.linalg.norm(self.steps, axis=1))
+
+    @property
+    def ends(self) -> tuple[Array, Array]:
+        return self.points[self.starts], self.points[self.starts + self.counts - 1]
+
+    def sums(self, values: Array) -> Array:
+        """Of one value per point, over each streamline."""
+        return np.bincount(self.owners, values, len(self))
+
+    def subset(self, keep: Array) -> Streamlines:
+        return Streamlines(self.points[keep[self.owners]], self.counts[keep])
+
+    def resampled(self, count: int) -> Array:
+        """Evenly spaced points, shaped (streamline, count, 3)."""
+        gaps = np.linalg.norm(self.steps, axis=1).astype(float) + 1e-9
+        along = np.cumsum(gaps) - gaps
+        first, last = along[self.starts], along[self.starts + self.counts - 1]
+        wanted = np.linspace(first, last, count, axis=1)
+        return np.stack([np.interp(wanted, along, axis) for axis in self.points.T], axis=-1)
+
+    def visits(self, grid: Grid) -> Array:
+        """How many streamlines enter each voxel."""
+        voxels = flat_voxels(self.points, grid)
+        entering = (np.diff(voxels, prepend=-2) != 0) | (np.diff(self.owners, prepend=-1) != 0)
+        return np.bincount(voxels[entering & (voxels >= 0)], minlength=np.prod(grid.shape)).reshape(
+            grid.shape
+        )
+
+
+def flat_voxels(points: Array, grid: Grid) -> Array:
+    """The flat index of each point's voxel; -1 outside the grid."""
+    voxels = np.rint(grid.to_voxels(points)).astype(np.intp)
+    inside = np.all((voxels >= 0) & (voxels < grid.shape), axis=1)
+    return np.where(inside, np.ravel_multi_index(tuple(voxels.T), grid.shape, "clip"), -1)
+
+
+def values_at(volume: Array, voxels: Array) -> Array:
+    """At flat indices from `flat_voxels`; zero outside."""
+    return volume.ravel()[voxels] * (voxels >= 0)

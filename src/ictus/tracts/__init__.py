@@ -1,0 +1,1 @@
+"""Fibre orientations, streamlines, named bundles and connectomes. Points are in world mm."""

@@ -1,0 +1,196 @@
+"""Track a named bundle by its rule, and say what a lesion has done to it.
+
+Dead tissue is first filled from the other hemisphere, so that streamlines show where the bundle
+ran. Those that need the filling bridge dead tissue: they are flagged, and measure nothing.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+
+import numpy as np
+
+from ictus.core.atlas import Parcellation, Tissue
+from ictus.core.image import Array, Image
+from ictus.core.morphology import dilate, nearest_labels
+from ictus.core.rules import Place, Rule
+from ictus.core.streamlines import Streamlines, flat_voxels, values_at
+from ictus.core.transform import Transform
+from ictus.tracts.tracking import Fibres, Limits, Regions, Tracking
+
+DEAD_FA = 0.15
+_TRACKED_FA = 0.1
+_END_REACH_MM = 3.0
+_OVERSHOOT_MM = 10.0
+_FEWEST = 10
+_ATTEMPTS_PER_STREAMLINE = 50
+_TOUCHED_SHARE, _SURVIVING_SHARE = 0.05, 0.1
+
+
+class Status(StrEnum):
+    INTACT = "intact"
+    CROSSING = "crossing the lesion"
+    CUT = "cut at the lesion"
+    NOT_FOUND = "not found"
+
+
+@dataclass(frozen=True, eq=False)
+class Bundle:
+    """`course` holds every streamline, start first; `bridging` and `touching` flag them."""
+
+    rule: Rule
+    status: Status
+    course: Streamlines
+    bridging: Array
+    touching: Array
+    ends: tuple[Array, Array]
+
+    @cached_property
+    def streamlines(self) -> Streamlines:
+        """Those that the data bear out; none if the bundle is cut or not found."""
+        present = self.status in (Status.INTACT, Status.CROSSING)
+        return self.course.subset(~self.bridging & present)
+
+
+@dataclass(frozen=True, eq=False)
+class Terrain:
+    """All on the FA's grid. `peaks` is (x, y, z, peak, xyz), in world axes."""
+
+    fa: Image
+    peaks: Array
+    parcels: Parcellation
+    to_atlas: Transform
+    lesion: Array
+
+    @cached_property
+    def places(self) -> Array:
+        return self.to_atlas.move_coordinates(self.fa.grid.coordinates())
+
+    @cached_property
+    def dead(self) -> Array:
+        return self.lesion & ((self.fa.data < DEAD_FA) | ~self.peaks.any(axis=(3, 4)))
+
+    @cached_property
+    def near_dead(self) -> Array:
+        spacing = self.fa.grid.spacing
+        return dilate(self.dead, 1.01 * spacing.max(), spacing)
+
+    @cached_property
+    def grey_labels(self) -> Array:
+        """Grey parcels reach a little into the white matter, where streamlines end."""
+        labels = self.parcels.labels.data * self.parcels.where(lambda r: r.tissue is Tissue.GREY)
+        rest = (labels == 0) & (self.parcels.labels.data > 0)
+        reach = max(_END_REACH_MM, 1.01 * self.fa.grid.spacing.max())
+        labels[rest] = nearest_labels(labels, rest, reach, self.fa.grid.spacing)
+        return labels
+
+    @cached_property
+    def fibres(self) -> Fibres:
+        grid, peaks = self.fa.grid, self.peaks.copy()
+        white = (self.fa.data > 0.3) & peaks.any(axis=(3, 4))
+        if white.any():
+            peaks /= np.median(np.linalg.norm(peaks[white][:, 0], axis=1))
+        lengths = np.linalg.norm(peaks, axis=4, keepdims=True)
+        peaks *= lengths > 0.15 * lengths[..., :1, :]
+        mirror = np.diag([-1.0, 1, 1, 1])
+        there = self.to_atlas.inverse().move_points(self.places[:, self.dead].T @ mirror[:3, :3])
+        opposite = flat_voxels(there, grid)
+        turn = (np.linalg.inv(self.to_atlas.matrix) @ mirror @ self.to_atlas.matrix)[:3, :3]
+        alive = values_at(~self.dead & (self.fa.data > _TRACKED_FA), opposite)
+        peaks[self.dead] = (
+            peaks.reshape(-1, *peaks.shape[3:])[opposite] @ turn.T * alive[:, None, None]
+        )
+        mask = ((self.fa.data > _TRACKED_FA) & (self.parcels.labels.data > 0)) | self.near_dead
+        return Fibres.of_peaks(grid, mask, peaks[mask])
+
+    def mask_of(self, place: Place, side: str) -> Array:
+        mask = np.ones(self.fa.grid.shape, bool)
+        if place.parcels:
+            numbers = [
+                n
+                for n, r in self.parcels.regions.items()
+                if r.side in (side, "n/a")
+                and {r.lobe, r.name.removeprefix(f"{r.side} ")} & set(place.parcels)
+            ]
+            mask = np.isin(self.parcels.labels.data, numbers)
+            mask |= np.isin(self.grey_labels, numbers) & (not place.deep)
+        if place.box:
+            x, y, z = self.places
+            for values, low, high in zip(
+                (x if side == "right" else -x, y, z), place.box[::2], place.box[1::2], strict=True
+            ):
+                # A gate thinner than a voxel would have holes.
+                slack = max(1.3 * self.fa.grid.spacing.max() - (high - low), 0) / 2
+                mask &= (values >= low - slack) & (values <= high + slack)
+        return mask
+
+
+def track_bundle(terrain: Terrain, rule: Rule, count: int, seed: int = 0) -> Bundle:
+    grid, sides = terrain.fa.grid, (rule.side,) if rule.side else ("left", "right")
+    start, end = terrain.mask_of(rule.start, sides[0]), terrain.mask_of(rule.end, sides[-1])
+    gates = [np.any([terrain.mask_of(place, side) for side in sides], axis=0) for place in rule.via]
+    avoided = np.zeros(grid.shape, bool)
+    for place in rule.avoid:
+        for side in sides:
+            avoided |= terrain.mask_of(place, side)
+    if rule.side:
+        avoided |= terrain.mask_of(Place(box=(-200, -2, -200, 200, -2, 200)), rule.side)
+        avoided |= terrain.mask_of(Place(box=(-200, -8, -200, 200, -200, 200)), rule.side)
+    # From the gate, the trunk is found; from the cortex, the branches that the trunk seldom takes.
+    usable = terrain.fibres.mask & ~avoided
+    sources = [gates[0] if gates else start, end & (terrain.fa.data > 0.2)]
+    overshoot = [
+        1e4 if place.deep or not place.parcels else _OVERSHOOT_MM
+        for place in (rule.start, rule.end)
+    ]
+    step_mm, wanted = float(min(0.7 * grid.spacing.min(), 1.6)), int(count * rule.breadth / 2) + 1
+    parts: list[Streamlines] = []
+    for spread in (0.12, 0.25):
+        limits = Limits(step_mm, 40, 0.08, 20, 220, spread)
+        for seeds in sources:
+            regions = Regions(
+                seeds & usable,
+                gates,
+                avoided & ~start & ~end,
+                (start, end),
+                (overshoot[0], overshoot[1]),
+                blind=terrain.near_dead,
+            )
+            parts += Tracking(
+                terrain.fibres, regions, limits, wanted, wanted * _ATTEMPTS_PER_STREAMLINE, seed
+            )
+        if sum(map(len, parts)) > count / 5:
+            break
+    course = without_outliers(Streamlines.join(parts), terrain.fa)
+
+    voxels = flat_voxels(course.points, grid)
+    bridging, touching = (
+        course.sums(values_at(mask, voxels)) > 0 for mask in (terrain.dead, terrain.lesion)
+    )
+    return Bundle(rule, _status(bridging, touching), course, bridging, touching, (start, end))
+
+
+def without_outliers(lines: Streamlines, like: Image) -> Streamlines:
+    """Drop streamlines of odd length, and those that stray where few others go."""
+    if len(lines) < 3 * _FEWEST:
+        return lines
+    lengths = lines.lengths_mm
+    lines = lines.subset(np.abs(lengths - lengths.mean()) <= 3 * lengths.std())
+    lonely = values_at(lines.visits(like.grid), flat_voxels(lines.points, like.grid)) <= max(
+        len(lines) / 1000, 1
+    )
+    strayed = lines.sums(lonely) / lines.counts
+    return lines.subset(strayed <= max(0.15, np.quantile(strayed, 0.7)))
+
+
+def _status(bridging: Array, touching: Array) -> Status:
+    if len(bridging) < _FEWEST:
+        return Status.NOT_FOUND
+    if touching.mean() < _TOUCHED_SHARE:
+        return Status.INTACT
+    surviving = np.count_nonzero(~bridging)
+    return (
+        Status.CUT
+        if surviving < max(_SURVIVING_SHARE * len(bridging), _FEWEST / 2)
+        else Status.CROSSING
+    )

@@ -1,0 +1,185 @@
+"""Grow streamlines from seeds, and keep those that obey the regions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ictus.core.image import Array
+from ictus.core.jit import serial
+from ictus.tracts.stepping import (
+    Vector,
+    along_peaks,
+    amplitude_at,
+    drawn_arc,
+    drawn_peak,
+    jittered,
+    moved,
+    uniform,
+    unit,
+)
+
+# Bits of a voxel's flags. Those from FIRST_INCLUDE up are regions that must all be visited.
+INSIDE, EXCLUDE, START, END, WHITE, BLIND = (1 << bit for bit in range(6))
+FIRST_INCLUDE, MOST_INCLUDES = 6, 24
+PEAKS, ARCS = 0, 1
+_SECOND_COSINE = 0.5  # the plain ODF's peaks may lie 60 degrees off
+_BLIND_STEPS = 20
+
+
+class Walk(NamedTuple):
+    """`model` has peaks or FOD coefficients in rows; `second` the plain ODF's peaks, or the table.
+
+    With `between`, a streamline is cut to run from START to END; `overshoot` is the most points
+    that may be cut off at each.
+    """
+
+    kind: int
+    model: Array
+    second: Array
+    index: Array
+    flags: Array
+    seeds: Array
+    to_step: Array
+    least_cosine: float
+    cutoff: float
+    spread: float
+    fewest: int
+    most: int
+    required: int
+    between: bool
+    overshoot: tuple[int, int]
+    seed: int
+
+
+@serial
+def walk_batch(walk: Walk, first: int, count: int) -> tuple[Array, Array, Array]:
+    """Attempts `first` onwards: the kept points in voxels, their counts, and their attempt numbers."""
+    line, marks = (
+        np.empty((2 * walk.most + 1, 3), np.float32),
+        np.empty(2 * walk.most + 1, np.int32),
+    )
+    points, counts, attempts = (
+        np.empty((count * walk.most, 3), np.float32),
+        np.empty(count, np.int64),
+        np.empty(count, np.int64),
+    )
+    state, used, kept = np.empty(1, np.uint64), 0, 0
+    for attempt in range(first, first + count):
+        state[0] = np.uint64(walk.seed) * np.uint64(0xD1342543DE82EF95) + np.uint64(attempt)
+        state[0] = np.uint64(uniform(state) * 2.0**53)
+        voxel = walk.seeds[int(uniform(state) * len(walk.seeds))]
+        p = (
+            voxel[0] + 0.98 * (uniform(state) - 0.5),
+            voxel[1] + 0.98 * (uniform(state) - 0.5),
+            voxel[2] + 0.98 * (uniform(state) - 0.5),
+        )
+        d, found = _first_direction(walk, p, walk.index[voxel[0], voxel[1], voxel[2]], state)
+        if not found:
+            continue
+        line[walk.most, 0], line[walk.most, 1], line[walk.most, 2] = p
+        marks[walk.most] = _flags_at(walk.flags, p)
+        high = walk.most + _grow(walk, p, d, 1, line, marks, state)
+        low = walk.most - _grow(walk, p, (-d[0], -d[1], -d[2]), -1, line, marks, state)
+        begin, end = _between(marks, low, high, walk.overshoot) if walk.between else (low, high)
+        size = abs(end - begin) + 1
+        if walk.fewest <= size <= walk.most:
+            seen, stride = 0, 1 if end > begin else -1
+            for n in range(size):
+                seen |= marks[begin + stride * n]
+                for axis in range(3):
+                    points[used + n, axis] = line[begin + stride * n, axis]
+            if seen & walk.required == walk.required and not seen & EXCLUDE:
+                counts[kept], attempts[kept] = size, attempt
+                used, kept = used + size, kept + 1
+    return points[:used].copy(), counts[:kept], attempts[:kept]
+
+
+@serial
+def _flags_at(flags: Array, p: Vector) -> int:
+    if min(p[0], p[1], p[2]) < -0.5:
+        return 0
+    i, j, k = int(p[0] + 0.5), int(p[1] + 0.5), int(p[2] + 0.5)
+    return flags[i, j, k] if i < flags.shape[0] and j < flags.shape[1] and k < flags.shape[2] else 0
+
+
+@serial
+def _first_direction(walk: Walk, p: Vector, row: int, state: Array) -> tuple[Vector, bool]:
+    d = (1.0, 0.0, 0.0)
+    if walk.kind == PEAKS:
+        return drawn_peak(walk.model, row, d, 0.0, state), walk.model[row, 3] >= walk.cutoff
+    total = 0.0
+    for _ in range(40):
+        z, turn = 2 * uniform(state) - 1, 2 * np.pi * uniform(state)
+        trial = (np.sqrt(1 - z * z) * np.cos(turn), np.sqrt(1 - z * z) * np.sin(turn), z)
+        amplitude = amplitude_at(walk.model, walk.index, walk.second, p, trial)
+        if amplitude >= walk.cutoff:
+            total += amplitude
+            d = trial if uniform(state) * total <= amplitude else d
+    return d, total > 0
+
+
+@serial
+def _grow(
+    walk: Walk, p: Vector, d: Vector, stride: int, line: Array, marks: Array, state: Array
+) -> int:
+    """One half of a streamline, outwards from the middle of `line`; the points added."""
+    model, second, index, flags, to_step = (
+        walk.model,
+        walk.second,
+        walk.index,
+        walk.flags,
+        walk.to_step,
+    )
+    here, blind = marks[walk.most], 0
+    for count in range(walk.most):
+        if walk.kind == ARCS:
+            chord, d, going = drawn_arc(
+                model, index, second, p, d, to_step, walk.least_cosine, walk.cutoff, state
+            )
+        else:
+            aim = d
+            if (
+                walk.spread > 0 and uniform(state) < 0.1
+            ):  # now and then, take the other road at a fork
+                aim = drawn_peak(
+                    model, index[int(p[0] + 0.5), int(p[1] + 0.5), int(p[2] + 0.5)], d, 0.55, state
+                )
+            ahead = moved(p, aim, 0.5, to_step)
+            chord, amplitude = along_peaks(model, index, ahead, aim, walk.least_cosine)
+            if amplitude < walk.cutoff and len(second) > 0 and here & WHITE:
+                chord, amplitude = along_peaks(second, index, ahead, d, _SECOND_COSINE)
+                amplitude = walk.cutoff if amplitude > 0.5 * walk.cutoff else 0.0
+            going = amplitude >= walk.cutoff
+            if not going and here & BLIND and blind < _BLIND_STEPS:
+                chord, going, blind = d, True, blind + 1
+            if walk.spread > 0:
+                chord = jittered(
+                    unit(chord[0] + 0.6 * aim[0], chord[1] + 0.6 * aim[1], chord[2] + 0.6 * aim[2]),
+                    walk.spread,
+                    state,
+                )
+            d = chord
+        p = moved(p, chord, 1.0, to_step)
+        here = _flags_at(flags, p)
+        if not (going and here & INSIDE):
+            return count
+        slot = walk.most + stride * (count + 1)
+        line[slot, 0], line[slot, 1], line[slot, 2] = p
+        marks[slot] = here
+        if here & EXCLUDE:
+            return count + 1
+    return walk.most
+
+
+@serial
+def _between(marks: Array, low: int, high: int, overshoot: tuple[int, int]) -> tuple[int, int]:
+    """The outermost points in START and in END, whichever way round; the same point if none."""
+    for begin, end, stride in ((low, high, 1), (high, low, -1)):
+        first, last = begin, end
+        while first != last and not marks[first] & START:
+            first += stride
+        while first != last and not marks[last] & END:
+            last -= stride
+        if first != last and abs(first - begin) <= overshoot[0] and abs(last - end) <= overshoot[1]:
+            return first, last
+    return low, low
