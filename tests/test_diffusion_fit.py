@@ -187,8 +187,10 @@ def test_real_maps_equal_dipys(data, tmp_path):
         "mean_w": fit.mkt(),
         "kfa": fit.kfa,
     }
+    # DIPY approximates MK where two eigenvalues are close; ours is checked against plain averages.
     for name, values in theirs.items():
+        tolerance = 1e-2 if name == "mk" else 1e-3
         assert (
-            np.mean(np.abs(read(tmp_path / f"{name}.nii.gz").data[mask][::9] - values) < 1e-3)
+            np.mean(np.abs(read(tmp_path / f"{name}.nii.gz").data[mask][::9] - values) < tolerance)
             > 0.99
         ), name

@@ -14,7 +14,9 @@ from ictus.core.version import __version__
 # Imported on first use, so that `ictus --help` starts at once.
 _MODULES = {
     "apply_transform": "transform",
+    "build_connectome": "connectome",
     "denoise_dwi": "denoising",
+    "estimate_fod": "fibres",
     "fit_dwi": "fitting",
     "map_anatomy": "anatomy",
     "map_leakage": "leakage",
@@ -23,7 +25,10 @@ _MODULES = {
     "remove_gibbs": "denoising",
     "run_demo": "demo",
     "run_study": "run",
+    "segment_bundles": "bundles",
     "segment_lesion": "lesion",
+    "sweep_repeatability": "connectome",
+    "track_fibres": "fibres",
 }
 __all__ = ["InputError", "__version__"]
 __all__ += list(_MODULES)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ictus.cli import anat, bbb, dwi, lesion, register, run
+from ictus.cli import anat, bbb, dwi, lesion, register, run, tracts
 from ictus.cli.shared import plain_errors
 from ictus.core.version import __version__
 
@@ -16,14 +16,19 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command(cls=run.BidsApp)(run.run)
-for function in (
+_COMMANDS: tuple[Callable[..., None], ...] = (
     run.demo,
     lesion.lesion,
     anat.anat,
     bbb.bbb,
     register.register,
     register.transform,
-):
+    tracts.track,
+    tracts.bundles,
+    tracts.connectome,
+    tracts.repeatability,
+)
+for function in _COMMANDS:
     app.command()(function)
 app.add_typer(dwi.app, name="dwi")
 

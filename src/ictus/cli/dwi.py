@@ -4,9 +4,11 @@ from typing import Annotated
 import typer
 
 from ictus.cli.shared import Output, Quiet, Threads, call, file_option, flag
-from ictus.core.choices import DiffusionModel, Estimator
+from ictus.core.choices import DiffusionModel, Estimator, FibreModel
 
-app = typer.Typer(help="Diffusion: preprocessing and microstructure.", no_args_is_help=True)
+app = typer.Typer(
+    help="Diffusion: preprocessing, microstructure and fibre orientations.", no_args_is_help=True
+)
 Dwi = Annotated[Path, typer.Argument(help="A diffusion series.")]
 Bval = Annotated[Path | None, file_option("b-values, if not beside the series.")]
 Bvec = Annotated[Path | None, file_option("Directions, if not beside the series.")]
@@ -109,3 +111,25 @@ def fit(
     Kurtosis and WMTI need two non-zero shells. Diffusivities are in um^2/ms.
     """
     call("fit_dwi", locals())
+
+
+@app.command()
+def fod(
+    dwi: Dwi,
+    output: Output,
+    bval: Bval = None,
+    bvec: Bvec = None,
+    model: FibreModel = FibreModel.CSD,
+    mask: Mask = None,
+    lesion: Annotated[Path | None, file_option("Kept out of the response.")] = None,
+    single_tissue: Annotated[bool, flag("--single-tissue", "Use the highest shell alone.")] = False,
+    sharpening: Annotated[float, typer.Option(help="For dsi and qball: 0 (none) to -3.")] = -0.75,
+    keep_gradients: KeepGradients = False,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Fibre orientations and their peaks (Tournier 2007, Wedeen 2005, Aganj 2010).
+
+    DSI needs a whole or half q-space lattice. The files open in MRtrix.
+    """
+    call("estimate_fod", locals())

@@ -36,7 +36,9 @@ def register(
 
 
 def transform(
-    source: Annotated[Path, typer.Argument(help="An image, or a table of x, y, z in world mm.")],
+    source: Annotated[
+        Path, typer.Argument(help="An image, streamlines, or a table of x, y, z in world mm.")
+    ],
     transforms: Annotated[
         list[Path], typer.Argument(help="ictus .json, ITK or FLIRT files, in the order applied.")
     ],
@@ -51,5 +53,5 @@ def transform(
     threads: Threads = None,
     quiet: Quiet = False,
 ) -> None:
-    """Move images, labels or points through transforms, with one interpolation."""
+    """Move images, labels, points or streamlines through transforms, with one interpolation."""
     call("apply_transform", locals())

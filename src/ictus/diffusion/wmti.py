@@ -31,11 +31,24 @@ class Solution(IntEnum):
 
 def fit_wmti(maps: Mapping[str, Array], *, axon_faster: bool = True) -> dict[str, Array]:
     """The branch with Da > De_par, or the other one. `solution` holds a `Solution` per voxel."""
+    p2_grid, p4_table, kappa_table = _watson_table()
+    side = 1.0 if axon_faster else -1.0
+    x, solution = in_chunks(lambda rows: _solve(rows, p4_table, side), moments_of(maps))
+    found = dict(zip(("f", "da", "de_par", "de_perp"), x.T, strict=False))
+    return found | {
+        "kappa": np.interp(x[:, 4], p2_grid, kappa_table),
+        "c2": (2 * x[:, 4] + 1) / 3,
+        "solution": solution,
+    }
+
+
+def moments_of(maps: Mapping[str, Array]) -> Array:
+    """The left sides of the five moment equations, in columns."""
     ad, rd, w0 = maps["ad"], maps["rd"], maps["mean_w"]
     d0, d2 = (ad + 2 * rd) / 3, 2 * (ad - rd) / 3
     axial, radial = maps["ak"] * (ad / d0) ** 2, maps["rk"] * (rd / d0) ** 2
     w2, w4 = (3 * axial + 5 * w0 - 8 * radial) / 7, 4 * (axial - 3 * w0 + 2 * radial) / 7
-    moments = np.column_stack(
+    return np.column_stack(
         [
             3 * d0,
             1.5 * d2,
@@ -44,15 +57,6 @@ def fit_wmti(maps: Mapping[str, Array], *, axon_faster: bool = True) -> dict[str
             9 * d2**2 / 4 + 35 * w4 * d0**2 / 24,
         ]
     )
-    p2_grid, p4_table, kappa_table = _watson_table()
-    side = 1.0 if axon_faster else -1.0
-    x, solution = in_chunks(lambda rows: _solve(rows, p4_table, side), moments)
-    found = dict(zip(("f", "da", "de_par", "de_perp"), x.T, strict=False))
-    return found | {
-        "kappa": np.interp(x[:, 4], p2_grid, kappa_table),
-        "c2": (2 * x[:, 4] + 1) / 3,
-        "solution": solution,
-    }
 
 
 @cache

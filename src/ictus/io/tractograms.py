@@ -64,9 +64,11 @@ def _write_trk(path: Path, batches: Iterable[Streamlines], grid: Grid) -> None:
         "dimensions": grid.shape,
         "voxel_order": "".join(nib.aff2axcodes(grid.affine)),
     }
-    nib.streamlines.save(
-        nib.streamlines.load(str(spool), lazy_load=True).tractogram, str(path), header=header
+    lines = nib.streamlines.LazyTractogram(
+        lambda: iter(nib.streamlines.load(str(spool), lazy_load=True).streamlines),
+        affine_to_rasmm=np.eye(4),
     )
+    nib.streamlines.save(lines, str(path), header=header)
     spool.unlink()
 
 

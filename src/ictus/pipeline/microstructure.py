@@ -83,6 +83,7 @@ def measure_regions(
     job.table("parcel_metrics", by_parcel)
     job.table("lesion_metrics", by_lesion, list(row("", fitted)))
     job.image("parcels", labels, target)
+    job.image("damage", resample_labels(harmed, grid, placed).data, target)
 
     job.section = section = Section(
         "Microstructure", f"Diffusion metrics were read in {len(names)} parcels."

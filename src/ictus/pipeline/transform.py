@@ -9,10 +9,12 @@ from ictus.core.choices import Interpolation
 from ictus.core.errors import InputError
 from ictus.core.image import Grid
 from ictus.core.resample import resample, resample_labels
+from ictus.core.streamlines import Streamlines
 from ictus.core.transform import IDENTITY, Transform
 from ictus.io.geometry import world_affine
 from ictus.io.images import load_image, load_labels, open_image
 from ictus.io.tables import read_table
+from ictus.io.tractograms import SUFFIXES, read_streamlines, write_streamlines
 from ictus.io.transforms import load_transform
 from ictus.pipeline.job import Job, command
 
@@ -31,18 +33,19 @@ def apply_transform(
     fsl_input: Path | None = None,
     fsl_reference: Path | None = None,
 ) -> None:
-    """Move an image onto the grid of `like`, or move a table of points (x, y, z in world mm).
+    """Move an image or streamlines into the space of `like`, or a table of points (x, y, z in world mm).
 
     Transforms apply in the order given, with one interpolation; `invert` reverses the whole
     chain. Unless `interpolation` says otherwise, masks and label maps are told from their values.
     A FLIRT matrix also needs the two images that it was made for.
     """
     is_table = source.suffix.lower() in _TABLES
+    is_tracts = source.suffix in SUFFIXES
     if like is None and not is_table:
         raise InputError(
             source, "needs a grid to land on", "Give an image of the target space with --like"
         )
-    if len(transforms) == 1 and not is_table:
+    if len(transforms) == 1 and not is_table and not is_tracts:
         ends = (like, source) if invert else (source, like)
         fsl_input, fsl_reference = fsl_input or ends[0], fsl_reference or ends[1]
     grids = (_grid(fsl_input), _grid(fsl_reference)) if fsl_input and fsl_reference else None
@@ -52,6 +55,12 @@ def apply_transform(
     chain = chain.inverse() if invert else chain
     if is_table:
         _move_points(job, source, chain)
+    elif is_tracts and like is not None:
+        batches = (
+            Streamlines(chain.move_points(b.points).astype(np.float32), b.counts)
+            for b in read_streamlines(source)
+        )
+        write_streamlines(job.path(f"tracks{source.suffix}"), batches, _grid(like))
     elif like is not None:
         _move_image(job, source, like, chain, interpolation)
 

@@ -16,6 +16,15 @@ REFERENCES = {
     "Veraart 2013": "Weighted linear least squares estimation of diffusion MRI parameters. "
     "NeuroImage 81:335-346.",
     "Veraart 2016": "Denoising of diffusion MRI using random matrix theory. NeuroImage 142:394-406.",
+    "Aganj 2010": "Reconstruction of the orientation distribution function in single- and "
+    "multiple-shell q-ball imaging within constant solid angle. "
+    "Magnetic Resonance in Medicine 64:554-566.",
+    "Tournier 2007": "Robust determination of the fibre orientation distribution in diffusion MRI. "
+    "NeuroImage 35:1459-1472.",
+    "Wasserthal 2018": "TractSeg: fast and accurate white matter tract segmentation. "
+    "NeuroImage 183:239-253.",
+    "Wedeen 2005": "Mapping complex tissue architecture with diffusion spectrum magnetic resonance "
+    "imaging. Magnetic Resonance in Medicine 54:1377-1386.",
     "Ashburner 2005": "Unified segmentation. NeuroImage 26:839-851.",
     "Avants 2008": "Symmetric diffeomorphic image registration with cross-correlation. "
     "Medical Image Analysis 12:26-41.",

@@ -23,7 +23,7 @@ _TRACKED_FA = 0.1
 _END_REACH_MM = 3.0
 _OVERSHOOT_MM = 10.0
 _FEWEST = 10
-_ATTEMPTS_PER_STREAMLINE = 50
+_ATTEMPTS_PER_STREAMLINE = 60
 _TOUCHED_SHARE, _SURVIVING_SHARE = 0.05, 0.1
 
 
@@ -125,7 +125,9 @@ class Terrain:
         return mask
 
 
-def track_bundle(terrain: Terrain, rule: Rule, count: int, seed: int = 0) -> Bundle:
+def track_bundle(
+    terrain: Terrain, rule: Rule, count: int, seed: int = 0, most: int = 5000
+) -> Bundle:
     grid, sides = terrain.fa.grid, (rule.side,) if rule.side else ("left", "right")
     start, end = terrain.mask_of(rule.start, sides[0]), terrain.mask_of(rule.end, sides[-1])
     gates = [np.any([terrain.mask_of(place, side) for side in sides], axis=0) for place in rule.via]
@@ -143,7 +145,10 @@ def track_bundle(terrain: Terrain, rule: Rule, count: int, seed: int = 0) -> Bun
         1e4 if place.deep or not place.parcels else _OVERSHOOT_MM
         for place in (rule.start, rule.end)
     ]
-    step_mm, wanted = float(min(0.7 * grid.spacing.min(), 1.6)), int(count * rule.breadth / 2) + 1
+    step_mm, wanted = (
+        float(min(0.7 * grid.spacing.min(), 1.6)),
+        int(min(count * rule.breadth, most) / 2),
+    )
     parts: list[Streamlines] = []
     for spread in (0.12, 0.25):
         limits = Limits(step_mm, 40, 0.08, 20, 220, spread)
@@ -162,6 +167,7 @@ def track_bundle(terrain: Terrain, rule: Rule, count: int, seed: int = 0) -> Bun
         if sum(map(len, parts)) > count / 5:
             break
     course = without_outliers(Streamlines.join(parts), terrain.fa)
+    course = course.subset(np.arange(len(course)) < most)
 
     voxels = flat_voxels(course.points, grid)
     bridging, touching = (

@@ -32,6 +32,10 @@ class Fibres:
         second = np.empty((0, 4), np.float32) if plain is None else _packed(plain)
         return Fibres(grid, mask, _index(mask), walking.PEAKS, _packed(peaks), second)
 
+    def strong(self, amplitude: float) -> Array:
+        """Where the main peak reaches this amplitude: white matter, for want of a better map."""
+        return self.model[self.index, 3] >= amplitude
+
     @staticmethod
     def of_fod(grid: Grid, mask: Array, coefficients: Array) -> "Fibres":
         spare = -coefficients.shape[1] % 16  # whole vector registers

@@ -96,3 +96,32 @@ def _opposed(image: BidsImage, main: BidsImage) -> bool:
         return bool(ours != theirs and ours.strip("-") == theirs.strip("-"))
     label = main.entities.get("dir", "")
     return len(label) == 2 and image.entities.get("dir") == label[::-1]
+
+
+def plan_bundles(context: Context) -> dict[str, Any]:
+    if "regions" not in context.made:
+        raise Skip("it needs diffusion maps and a lesion result")
+    t1 = stroke_scans(context).get(Contrast.T1)
+    maps = {name: context.output("fit", f"{name}.nii.gz") for name in METRICS[4:9]}
+    return {
+        "dwi": context.output("preproc", "dwi.nii.gz"),
+        "mask": context.output("preproc", "brain_mask.nii.gz"),
+        "t1": t1 and t1.path,
+        "lesion": context.output("regions", "damage.nii.gz"),
+        "maps": {name: path for name, path in maps.items() if path},
+        "keep_gradients": True,
+    }
+
+
+def plan_network(context: Context) -> dict[str, Any]:
+    visits = {
+        visit.session.label or "": {
+            name: visit.output("bundles", f"{name}.nii.gz") for name in ("peaks", "fa", "parcels")
+        }
+        | {"lesion": visit.output("regions", "damage.nii.gz")}
+        for visit in context.visits
+        if "bundles" in visit.made
+    }
+    if not visits:
+        raise Skip("no visit has fibre orientations")
+    return {"visits": visits}

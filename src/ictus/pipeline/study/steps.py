@@ -1,13 +1,21 @@
 """The steps of a run, in order. To add one, write its plan and list it in STEPS."""
 
 from ictus.pipeline.anatomy import map_anatomy
+from ictus.pipeline.bundles import segment_bundles
+from ictus.pipeline.connectome import follow_network
 from ictus.pipeline.course import follow_course
 from ictus.pipeline.fitting import fit_dwi
 from ictus.pipeline.leakage import map_leakage
 from ictus.pipeline.lesion import segment_lesion
 from ictus.pipeline.microstructure import measure_regions
 from ictus.pipeline.preprocessing import preprocess_dwi
-from ictus.pipeline.study.diffusion_plans import plan_fit, plan_preprocessing, plan_regions
+from ictus.pipeline.study.diffusion_plans import (
+    plan_bundles,
+    plan_fit,
+    plan_network,
+    plan_preprocessing,
+    plan_regions,
+)
 from ictus.pipeline.study.planning import Step
 from ictus.pipeline.study.stroke_plans import plan_anatomy, plan_course, plan_leakage, plan_lesion
 
@@ -18,5 +26,7 @@ STEPS = (
     Step("preproc", preprocess_dwi, plan_preprocessing, "dwi"),
     Step("fit", fit_dwi, plan_fit, "dwi"),
     Step("regions", measure_regions, plan_regions, "dwi"),
+    Step("bundles", segment_bundles, plan_bundles, "dwi"),
     Step("course", follow_course, plan_course, across_visits=True),
+    Step("network", follow_network, plan_network, "dwi", across_visits=True),
 )

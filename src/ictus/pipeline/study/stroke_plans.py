@@ -81,6 +81,8 @@ def plan_leakage(context: Context) -> dict[str, Any]:
 
 
 def plan_course(context: Context) -> dict[str, Any]:
+    if len(context.visits) < 2:
+        raise Skip("there is only one visit")
     visits = {}
     for visit in context.visits:
         scans = stroke_scans(visit)

@@ -82,7 +82,7 @@ def _run_steps(study: Study, subject: str) -> list[Outcome]:
         for step in STEPS
         if not step.across_visits
     ]
-    if len(sessions) > 1 and len(visits) == len(sessions):
+    if len(visits) == len(sessions):
         whole = Context(Session(subject, None), visits)
         outcomes += [_run_step(study, step, whole) for step in STEPS if step.across_visits]
     return outcomes
@@ -148,7 +148,7 @@ def subject_page(
 ) -> str:
     parts, absent, noted = [], [], set()
     # The course comes first: it is the finding that the visits add up to.
-    for outcome in sorted(outcomes, key=lambda outcome: outcome["session"] is not None):
+    for outcome in sorted(outcomes, key=lambda outcome: outcome["step"] != "course"):
         visit = f"Visit {outcome['session']}: " if outcome["session"] else ""
         summary = outcome["state"] == "done" and read_summary(out / outcome["summary"])
         if summary:

@@ -1,0 +1,291 @@
+"""Bundles against TractSeg's masks, between repeats and behind obstacles; tracking in a phantom.
+
+python benchmarks/tracts.py masks repeat obstacles phantom
+"""
+
+import csv
+import json
+import sys
+import tempfile
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+from common import DATA, THREADS, measured, print_row, run_ictus
+from scipy.interpolate import CubicHermiteSpline
+from scipy.spatial import KDTree
+
+from ictus.core.choices import Estimator, FibreModel
+from ictus.core.image import Grid, Image
+from ictus.core.intensity import dice
+from ictus.core.runtime import using_threads
+from ictus.core.series import Gradients, Series
+from ictus.core.streamlines import Streamlines
+from ictus.diffusion.fit import design_matrix, fit_tensors
+from ictus.diffusion.maps import tensor_maps
+from ictus.diffusion.masking import diffusion_mask
+from ictus.io.gradients import load_series, write_gradients
+from ictus.io.images import load_image
+from ictus.io.packaged import human_atlas
+from ictus.io.rules import load_rules
+from ictus.io.tractograms import read_streamlines
+from ictus.io.writing import write_image
+from ictus.pipeline.series import filled
+from ictus.simulate.diffusion import rician, shell_scheme
+from ictus.simulate.obstacles import SIGNALS, obstacle, with_obstacle
+from ictus.tracts.bundles import Status, Terrain, track_bundle
+from ictus.tracts.deconvolution import deconvolve
+from ictus.tracts.orientations import estimate_orientations
+from ictus.tracts.peaks import find_peaks
+from ictus.tracts.terrain import parcels_on
+from ictus.tracts.tracking import Fibres, Limits, Regions, Tracking
+from ictus.tracts.tractometry import centroid
+
+MAJOR = [
+    f"{n}_{side}"
+    for n in ("AF", "ATR", "CG", "CST", "IFO", "ILF", "OR", "SLF_II", "UF")
+    for side in ("left", "right")
+]
+MAJOR += ["CC_2", "CC_4", "CC_7"]
+
+
+def masks(out):
+    folder = DATA / "bundles"
+    cost = run_ictus(
+        "bundles", "--peaks", folder / "peaks.nii.gz", "--fa", folder / "FA.nii.gz", "-o", out
+    )
+    scores = [
+        dice(load_image(ours).data > 0, load_image(theirs).data > 0)
+        if (ours := out / "masks" / theirs.name).exists()
+        else 0.0
+        for theirs in sorted(folder.glob("bundle_segmentations/*.nii.gz"))
+    ]
+    print_row("found", "mean Dice", "seconds", "GB")
+    print_row(f"{np.count_nonzero(scores)} of {len(scores)}", float(np.mean(scores)), *cost)
+
+
+def repeat(out):
+    fa = []
+    for name in ("straight", "oblique"):
+        run_ictus("dwi", "preproc", DATA / f"diffusion/repeat/{name}.nii.gz", "-o", out / name)
+        run_ictus(
+            "bundles",
+            out / name / "dwi.nii.gz",
+            *(word for n in MAJOR for word in ("--only", n)),
+            "-o",
+            out / "b",
+        )
+        table = csv.DictReader((out / "b/bundles.tsv").read_text().splitlines(), delimiter="\t")
+        fa.append([float(row["fa"].replace("n/a", "nan")) for row in table])
+    differences = 100 * np.abs(np.diff(fa, axis=0)[0]) / np.mean(fa, axis=0)
+    print_row("major bundles in both", "median difference of mean FA (%)")
+    print_row(f"{np.isfinite(differences).sum()} of {len(MAJOR)}", float(np.nanmedian(differences)))
+
+
+def obstacles(_):
+    """A wall across the whole bundle should cut it; a ball or a ring should leave it crossing."""
+    series, random = load_series(DATA / "diffusion/philips/dwi.nii.gz"), np.random.default_rng(0)
+    brain, grid = diffusion_mask(series, human_atlas())[0], series.image.grid
+    design = design_matrix(series.gradients, kurtosis=False)
+    healthy = estimate_orientations(series, brain, FibreModel.CSD)
+
+    def fa_of(signals):
+        return tensor_maps(fit_tensors(signals, design, Estimator.WEIGHTED)[0])["fa"]
+
+    fa, peaks = (
+        series.image.with_data(filled(fa_of(series.image.data[brain]), brain)),
+        filled(find_peaks(healthy.coefficients), brain),
+    )
+    parcels, to_atlas, _ = parcels_on(fa, np.zeros_like(brain), None, human_atlas())
+    outcomes, rules = {}, load_rules()
+    shapes = {
+        "wall 5": Status.CUT,
+        "wall 15": Status.CUT,
+        "ball 5": Status.CROSSING,
+        "ring 5": Status.CROSSING,
+        "ring 10": Status.CROSSING,
+    }
+    for name in ("FPT_left", "ILF_left"):
+        middle = centroid(
+            track_bundle(
+                Terrain(fa, peaks, parcels, to_atlas, np.zeros_like(brain)), rules[name], 300
+            ).course
+        )
+        for shape, (place, node), signal in product(
+            shapes, (("midway", 25), ("at an end", 6)), SIGNALS
+        ):
+            kind, size = shape.split()
+            lesion = (
+                obstacle(
+                    grid, kind, middle[node], middle[node + 4] - middle[node - 4], float(size), 40
+                )
+                & brain
+            )
+            signals = with_obstacle(series, brain, lesion, signal, random).image.data[lesion]
+            hurt_fa, hurt_peaks = fa.data.copy(), peaks.copy()
+            hurt_fa[lesion], hurt_peaks[lesion] = (
+                fa_of(signals),
+                find_peaks(deconvolve(signals, series.gradients, healthy.response)),
+            )
+            status = track_bundle(
+                Terrain(fa.with_data(hurt_fa), hurt_peaks, parcels, to_atlas, lesion),
+                rules[name],
+                300,
+            ).status
+            outcomes.setdefault((shape, place), []).append(status)
+    print_row("obstacle (mm)", "place", *Status)
+    for (shape, place), statuses in outcomes.items():
+        print_row(shape, place, *(statuses.count(status) for status in Status))
+    print_row(
+        "right",
+        f"{100 * np.mean([s is shapes[shape] for (shape, _), all_ in outcomes.items() for s in all_]):.0f} %",
+    )
+
+
+def phantom_series(scheme):
+    """The ISBI 2013 tubes at 2 mm and SNR 30; its white matter; and each tube's two ends and radius."""
+    grid = Grid((55, 55, 55), np.diag([2.0, 2, 2, 1]))
+    grid.affine[:3, 3] = -54
+    centres, random = grid.coordinates().reshape(3, -1).T, np.random.default_rng(0)
+    sums, shares, ends = (
+        np.zeros((len(centres), len(scheme.b_values)), np.float32),
+        np.zeros(len(centres)),
+        [],
+    )
+    for tube in json.loads((DATA / "diffusion/isbi2013/isbi_challenge_2013.txt").read_text())[
+        "fiber_geometries"
+    ].values():
+        knots = np.reshape(tube["control_points"], (-1, 3))
+        along = np.append(0, np.cumsum(np.linalg.norm(np.diff(knots, axis=0), axis=1)))
+        inner = {
+            "symmetric": knots[2:] - knots[:-2],
+            "incoming": knots[1:-1] - knots[:-2],
+            "outgoing": knots[2:] - knots[1:-1],
+        }
+        tangents = np.vstack([-knots[0], inner[tube["tangents"]], knots[-1]])
+        curve = CubicHermiteSpline(
+            along, knots, tangents / np.linalg.norm(tangents, axis=1, keepdims=True)
+        )
+        steps = np.linspace(0, along[-1], 600)
+        distance, nearest = KDTree(curve(steps)).query(
+            centres, distance_upper_bound=tube["radius"] + 1
+        )
+        near = np.isfinite(distance) & (np.linalg.norm(centres, axis=1) < 51)
+        share, direction = (
+            np.minimum((tube["radius"] + 1 - distance[near]) / 2, 1),
+            curve(steps[nearest[near]], 1),
+        )
+        cosines = direction @ scheme.directions.T / np.linalg.norm(direction, axis=1, keepdims=True)
+        sums[near] += share[:, None] * np.exp(-scheme.b_values / 1000 * (0.2 + 1.5 * cosines**2))
+        shares[near] += share
+        ends += [(*knots[0], tube["radius"]), (*knots[-1], tube["radius"])]
+    signal = sums / np.maximum(shares, 1)[:, None] + np.maximum(1 - shares, 0)[:, None] * np.exp(
+        -scheme.b_values * 8e-4
+    )
+    image = Image(rician(signal, 1 / 30, random).reshape(*grid.shape, -1), grid.affine)
+    return Series(image, scheme), (shares > 0.1).reshape(grid.shape), np.array(ends)
+
+
+def score_connections(name, lines, ends):
+    gaps = np.stack(
+        [
+            np.linalg.norm(points[:, None] - ends[:, :3], axis=2) - ends[:, 3]
+            for points in lines.ends
+        ]
+    )
+    low, high = np.sort(gaps.argmin(axis=2), axis=0)
+    linked = (gaps.min(axis=2) < 4).all(axis=0) & (low != high)
+    true = linked & (low // 2 == high // 2)
+    bundles = [len(np.unique((low * 100 + high)[kind])) for kind in (true, linked & ~true)]
+    print_row(
+        name,
+        *bundles,
+        f"{100 * true.mean():.1f}",
+        f"{100 * (linked & ~true).mean():.1f}",
+        f"{100 * true.sum() / linked.sum():.1f}",
+    )
+
+
+def phantom(out):
+    print_row(
+        "10,000 streamlines",
+        "true bundles of 27",
+        "false bundles",
+        "true (%)",
+        "false (%)",
+        "true among linking (%)",
+    )
+    series, white, ends = phantom_series(shell_scheme({0: 1, 3000: 64}))
+    grid, limits = series.image.grid, Limits(1, 45, 0.1, 10, 200)
+    write_image(out / "dwi.nii", series.image)
+    write_image(out / "mask.nii", series.image.with_data(white))
+    write_gradients(out / "bval", out / "bvec", series.gradients, grid)
+    shared = ("-mask", out / "mask.nii", "-quiet", "-force")
+    tables = ("-fslgrad", out / "bvec", out / "bval", *shared)
+    measured(
+        "dwi2response", "fa", out / "dwi.nii", out / "r.txt", *tables, "-erode", 0, "-scratch", out
+    )
+    measured("dwi2fod", "csd", out / "dwi.nii", out / "r.txt", out / "fod.nii", *tables)
+    fod = estimate_orientations(series, white, FibreModel.CSD).coefficients
+
+    def ours(name, fibres):
+        score_connections(
+            name,
+            Streamlines.join(Tracking(fibres, Regions(white, white=white), limits, 10_000, 10**6)),
+            ends,
+        )
+
+    for name, peer, fibres in (
+        ("deterministic", "SD_STREAM", Fibres.of_peaks(grid, white, find_peaks(fod))),
+        ("probabilistic", "iFOD2", Fibres.of_fod(grid, white, fod)),
+    ):
+        ours(f"ictus {name}", fibres)
+        options = (
+            "-step",
+            1,
+            "-angle",
+            45,
+            "-cutoff",
+            0.1,
+            "-minlength",
+            10,
+            "-maxlength",
+            200,
+            "-select",
+            10_000,
+        )
+        measured(
+            "tckgen",
+            out / "fod.nii",
+            out / "t.tck",
+            "-algorithm",
+            peer,
+            "-seed_image",
+            out / "mask.nii",
+            *options,
+            *shared,
+        )
+        score_connections(f"MRtrix {peer}", Streamlines.join(read_streamlines(out / "t.tck")), ends)
+    points = np.array(
+        [p for p in product(range(-5, 6), repeat=3) if np.dot(p, p) <= 25 and p >= (0, 0, 0)], float
+    )
+    radii = np.linalg.norm(points, axis=1)
+    odf = estimate_orientations(
+        phantom_series(Gradients(300 * radii**2, points / np.maximum(radii, 1)[:, None]))[0],
+        white,
+        FibreModel.DSI,
+    )
+    plain, sharp = (find_peaks(odf.distribution(level)) for level in (0, -0.75))
+    for name, pair in (
+        ("plain", (plain,)),
+        ("sharpened", (sharp,)),
+        ("double-ODF", (sharp, plain)),
+    ):
+        ours(f"DSI {name}", Fibres.of_peaks(grid, white, *pair))
+
+
+if __name__ == "__main__":
+    with using_threads(THREADS):
+        for part in sys.argv[1:]:
+            with tempfile.TemporaryDirectory() as scratch:
+                globals()[part](Path(scratch))

@@ -1,0 +1,115 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ictus.cli.dwi import Bval, Bvec, KeepGradients, Mask
+from ictus.cli.shared import LesionFile, Output, Quiet, Threads, call, file_option
+from ictus.core.choices import Algorithm, FibreModel, TractFormat
+
+Maps = Annotated[
+    list[Path] | None, file_option("A map to measure, named by its file; may be repeated.", "--map")
+]
+Format = Annotated[TractFormat, typer.Option("--format", help="Of the streamlines.")]
+RandomSeed = Annotated[int, typer.Option(help="The same seed gives the same streamlines.")]
+
+
+def _named(maps: list[Path] | None) -> dict[str, Path]:
+    stems = [path.name.partition(".")[0] for path in maps or ()]
+    return {
+        stem if stems.count(stem) == 1 else f"{stem}_{n}": path
+        for n, (stem, path) in enumerate(zip(stems, maps or (), strict=True), 1)
+    }
+
+
+def track(
+    fod: Annotated[Path, typer.Argument(help="An FOD, or a peaks image.")],
+    output: Output,
+    algorithm: Algorithm = Algorithm.PROBABILISTIC,
+    plain_peaks: Annotated[
+        Path | None, file_option("For double-odf: the unsharpened peaks.")
+    ] = None,
+    seeds: Annotated[Path | None, file_option("Where to seed; anywhere by default.")] = None,
+    include: Annotated[list[Path] | None, file_option("A region to pass; may be repeated.")] = None,
+    exclude: Annotated[
+        list[Path] | None, file_option("A region to avoid; may be repeated.")
+    ] = None,
+    mask: Annotated[Path | None, file_option("Streamlines stop on leaving it.")] = None,
+    white_matter: Annotated[
+        Path | None, file_option("For double-odf: where to try the plain ODF.")
+    ] = None,
+    count: Annotated[int, typer.Option(help="Streamlines to keep.")] = 10_000,
+    step_mm: Annotated[float | None, typer.Option(help="Half a voxel by default.")] = None,
+    angle_degrees: Annotated[
+        float, typer.Option("--angle", help="Sharpest turn per step, in degrees.")
+    ] = 45.0,
+    cutoff: Annotated[float, typer.Option(help="Least amplitude to follow.")] = 0.1,
+    min_length_mm: Annotated[float | None, typer.Option(help="5 voxels by default.")] = None,
+    max_length_mm: Annotated[float | None, typer.Option(help="100 voxels by default.")] = None,
+    random_seed: RandomSeed = 0,
+    file_format: Format = TractFormat.TCK,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Track streamlines (Tournier 2010, Daducci 2010).
+
+    The input comes from `ictus dwi fod` or from MRtrix.
+    """
+    call("track_fibres", locals())
+
+
+def bundles(
+    output: Output,
+    dwi: Annotated[Path | None, typer.Argument(help="A preprocessed diffusion series.")] = None,
+    bval: Bval = None,
+    bvec: Bvec = None,
+    peaks: Annotated[Path | None, file_option("Peaks in world axes, in place of DWI.")] = None,
+    fa: Annotated[Path | None, file_option("The FA that goes with --peaks.")] = None,
+    t1: Annotated[Path | None, file_option("A T1, for better parcels.")] = None,
+    lesion: LesionFile = None,
+    mask: Mask = None,
+    maps: Maps = None,
+    rules: Annotated[Path | None, file_option("Your own bundles, in TOML.")] = None,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this bundle; may be repeated.")
+    ] = None,
+    count: Annotated[int, typer.Option(help="Streamlines to seek per bundle.")] = 3000,
+    random_seed: RandomSeed = 0,
+    file_format: Format = TractFormat.TCK,
+    keep_gradients: KeepGradients = False,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Find 72 bundles, their profiles, and what the lesion has done to each.
+
+    It needs a whole human brain.
+    """
+    call("segment_bundles", locals() | {"maps": _named(maps)})
+
+
+def connectome(
+    tracts: Annotated[Path, typer.Argument(help="Streamlines: .tck, .trk or .trx.")],
+    parcels: Annotated[Path, typer.Argument(help="Labels in the same space.")],
+    output: Output,
+    regions: Annotated[
+        Path | None, file_option("A table of the labels, if not FreeSurfer's.")
+    ] = None,
+    maps: Maps = None,
+    lesion: LesionFile = None,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Connectivity matrices, and the motor network (Daducci 2010)."""
+    call("build_connectome", locals() | {"maps": _named(maps)})
+
+
+def repeatability(
+    scans: Annotated[list[Path], typer.Argument(help="Preprocessed repeats of one person.")],
+    output: Output,
+    model: FibreModel = FibreModel.DSI,
+    count: Annotated[int, typer.Option(help="Streamlines per setting.")] = 200_000,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """How the motor network varies between repeats, for each tracking setting."""
+    call("sweep_repeatability", locals())

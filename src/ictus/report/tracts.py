@@ -1,0 +1,116 @@
+"""Pictures of bundles, profiles and connectivity matrices."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from ictus.core.image import Array, Image
+from ictus.report.canvas import GREY, RED, SERIES, WIDTH_INCHES, literal, picture
+from ictus.report.model import Picture
+
+Rows = Sequence[Mapping[str, Any]]
+_COLUMNS = 6
+
+
+def bundles_picture(
+    caption: str, drawings: Mapping[str, tuple[Array, Array]], brain: Image, lesion: Array
+) -> Picture:
+    """Each drawing is streamlines shaped (n, points, 3), and which of them bridge dead tissue."""
+    columns = min(max(len(drawings), 3), _COLUMNS)
+    rows = -(-len(drawings) // columns)
+    figure = Figure((WIDTH_INCHES, WIDTH_INCHES / columns * 0.95 * rows), facecolor="black")
+    shadows = [brain.grid.to_world(np.argwhere(mask)) for mask in (brain.data, lesion)]
+    low, high = shadows[0].min(axis=0) - 8, shadows[0].max(axis=0) + 8
+    for number, (name, (lines, bridging)) in enumerate(drawings.items()):
+        axes = figure.add_axes(
+            (number % columns / columns, 1 - (number // columns + 1) / rows, 1 / columns, 1 / rows)
+        )
+        hidden = int(np.argmin([np.ptp(lines[..., axis], axis=1).mean() for axis in range(3)]))
+        plane = [axis for axis in range(3) if axis != hidden]
+        span = [(low[axis], high[axis]) for axis in plane]
+        for points, colours in zip(shadows, ("gray", "autumn"), strict=True):
+            seen = (
+                np.histogram2d(
+                    *points[:, plane].T,
+                    np.diff(span)[:, 0].astype(int) // int(1.5 * brain.grid.spacing.max() + 1),
+                    span,
+                )[0].T
+                > 0
+            )
+            axes.imshow(
+                np.ma.masked_where(~seen, seen * 0.2),
+                colours,
+                vmin=0,
+                vmax=1,
+                alpha=0.7,
+                extent=(*span[0], *span[1]),
+                origin="lower",
+            )
+        steps = np.abs(np.diff(lines, axis=1))
+        tints = np.where(
+            bridging[:, None, None], 0.8, steps / (steps.max(axis=2, keepdims=True) + 1e-9)
+        )
+        segments = np.stack([lines[:, :-1], lines[:, 1:]], axis=2)[..., plane]
+        axes.add_collection(
+            LineCollection(
+                list(segments.reshape(-1, 2, 2)), colors=tints.reshape(-1, 3), linewidths=0.4
+            )
+        )
+        axes.set(xlim=span[0][::-1], ylim=span[1])
+        axes.set_axis_off()
+        marks = {
+            (0.03, 0.93): literal(name),
+            (0.03, 0.03): "R" if hidden else "A",
+            (0.9, 0.03): "L" if hidden else "P",
+        }
+        for position, text in marks.items():
+            axes.text(*position, text, color="white", size=8, transform=axes.transAxes)
+    return picture(
+        figure,
+        caption,
+        [(RED, "lesion"), (GREY, "streamlines that bridge dead tissue")] * bool(lesion.any()),
+        photo=True,
+    )
+
+
+def profiles_picture(profiles: Mapping[str, Rows], metric: str) -> Picture:
+    """Left and right of a bundle share a panel."""
+    families = list(
+        dict.fromkeys(name.removesuffix("_left").removesuffix("_right") for name in profiles)
+    )
+    rows = -(-len(families) // 4)
+    figure = Figure((WIDTH_INCHES, 1.9 * rows + 0.3), layout="constrained")
+    panels = figure.subplots(rows, 4, sharex=True, sharey=True, squeeze=False).ravel()
+    for axes, family in zip(panels, families, strict=False):
+        for suffix, colour in zip(("_left", "_right", ""), SERIES, strict=False):
+            if nodes := profiles.get(family + suffix):
+                x, y, share = (
+                    [row[key] for row in nodes] for key in ("node", metric, "lesion_share")
+                )
+                axes.plot(x, y, color=colour)
+                axes.fill_between(x, share, color=colour, alpha=0.2, lw=0)
+        axes.set(title=literal(family), ylim=(0, 1))
+    for axes in panels[len(families) :]:
+        axes.set_visible(False)
+    legend = list(zip(SERIES, ("left", "right", "crossing"), strict=False))
+    return picture(
+        figure, f"{metric.upper()} from start to end; shaded, the lesion's share.", legend
+    )
+
+
+def matrix_picture(counts: Array, groups: Sequence[str]) -> Picture:
+    """`groups` names each node's side and lobe, by which they are ordered."""
+    order = np.argsort(groups, kind="stable")
+    figure = Figure((WIDTH_INCHES * 0.7, 6), layout="constrained")
+    axes = figure.subplots()
+    figure.colorbar(
+        axes.imshow(np.log10(1 + counts[np.ix_(order, order)]), "magma"),
+        label="log10 (1 + streamlines)",
+    )
+    names, first, sizes = np.unique(np.array(groups)[order], return_index=True, return_counts=True)
+    axes.set_yticks(first + sizes / 2 - 0.5, [literal(name) for name in names], size=7)
+    axes.set_xticks([])
+    return picture(figure, "Streamlines between parcels.")

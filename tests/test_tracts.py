@@ -1,0 +1,310 @@
+import shutil
+import subprocess
+from itertools import product
+
+import nibabel as nib
+import numpy as np
+import pytest
+from helpers import LPS, read, rigid, rows, save
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ictus
+from ictus.core.atlas import Parcellation, Region
+from ictus.core.image import Grid, Image
+from ictus.core.series import Gradients, spread_directions
+from ictus.core.streamlines import Streamlines
+from ictus.io.gradients import write_gradients
+from ictus.io.rules import load_rules
+from ictus.io.tractograms import read_streamlines, write_streamlines
+from ictus.simulate.diffusion import rician, shell_scheme, tensor_signal
+from ictus.tracts.connectome import coefficient_of_variation, connect
+from ictus.tracts.harmonics import harmonics
+from ictus.tracts.odf import dsi
+from ictus.tracts.peaks import find_peaks
+from ictus.tracts.tracking import Fibres, Limits, Regions, Tracking
+
+TURN = rigid((10, 20, 30))
+GRID = Grid((24, 24, 6), TURN @ np.diag([2.0, 2, 2, 1]))
+ALONG, ACROSS = TURN[:3, 0], TURN[:3, 1]
+needs_mrtrix = pytest.mark.skipif(not shutil.which("sh2peaks"), reason="MRtrix3 is not installed")
+
+
+def lattice(half=False):
+    points = np.array(
+        [
+            p
+            for p in product(range(-5, 6), repeat=3)
+            if np.dot(p, p) <= 25 and (not half or p >= (0, 0, 0))
+        ]
+    )
+    radii = np.linalg.norm(points, axis=1)
+    return Gradients(300 * radii**2, points / np.maximum(radii, 1)[:, None] @ TURN[:3, :3].T)
+
+
+def signal(scheme, tensor):
+    pairs = zip(scheme.b_values, scheme.directions, strict=True)
+    return np.array([tensor_signal(np.float32(1000), tensor, 0, b, g) for b, g in pairs])
+
+
+def fibre(scheme, direction):
+    return signal(scheme, 0.25 * np.eye(3) + 1.5 * np.outer(direction, direction))
+
+
+def write_cross(folder, scheme):
+    """Two bundles that cross at right angles in grey matter, beside some fluid; stored obliquely."""
+    data = np.tile(signal(scheme, 0.75 * np.eye(3)), (*GRID.shape, 1))
+    data[:3, :3] = 2 * signal(scheme, 3 * np.eye(3))
+    data[:, 9:15], data[9:15] = fibre(scheme, ALONG), fibre(scheme, ACROSS)
+    data[9:15, 9:15] = (fibre(scheme, ALONG) + fibre(scheme, ACROSS)) / 2
+    image = Image(rician(data, 8, np.random.default_rng(0)), GRID.affine).oriented_like(LPS)
+    write_gradients(folder / "dwi.bval", folder / "dwi.bvec", scheme, image.grid)
+    return save(folder / "dwi.nii", image), save(
+        folder / "all.nii", Image(np.ones(GRID.shape), GRID.affine)
+    )
+
+
+def angles(peaks, direction):
+    return np.degrees(
+        np.arccos(
+            np.clip(np.abs(peaks @ direction) / (np.linalg.norm(peaks, axis=-1) + 1e-9), 0, 1)
+        )
+    )
+
+
+def region(folder, name, box):
+    mask = np.zeros(GRID.shape, bool)
+    mask[box] = True
+    return save(folder / f"{name}.nii", Image(mask, GRID.affine))
+
+
+def test_harmonics_are_orthonormal():
+    basis = harmonics(spread_directions(20_000), 8)
+    np.testing.assert_allclose(basis.T @ basis * 4 * np.pi / 20_000, np.eye(45), atol=2e-3)
+
+
+@given(st.integers(0, 10_000))
+def test_a_peak_is_found_to_half_a_degree(seed):
+    direction = rigid(np.random.default_rng(seed).uniform(-180, 180, 3))[:1, :3]
+    peak = find_peaks(harmonics(direction, 8))[0, 0]
+    assert angles(peak, direction[0]) < 0.5
+    assert np.linalg.norm(peak) == pytest.approx(45 / (4 * np.pi), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("model", "scheme"),
+    [
+        ("csd", shell_scheme({0: 2, 2000: 45})),
+        ("csd", shell_scheme({0: 2, 1000: 20, 2500: 45})),
+        ("qball", shell_scheme({0: 2, 3000: 60})),
+        ("dsi", lattice()),
+        ("dsi", lattice(half=True)),
+    ],
+    ids=["one shell", "multi-tissue", "qball", "dsi", "half dsi"],
+)
+def test_a_crossing_is_resolved_in_world_axes(model, scheme, tmp_path):
+    dwi, mask = write_cross(tmp_path, scheme)
+    ictus.estimate_fod(dwi, mask=mask, model=model, output=tmp_path / "out")
+    peaks = (
+        read(tmp_path / "out/peaks.nii.gz")
+        .oriented_like(GRID.affine)
+        .data.reshape(*GRID.shape, 3, 3)
+    )
+    assert angles(peaks[:9, 9:15, :, 0], ALONG).mean() < 2
+    for direction in (ALONG, ACROSS):
+        assert angles(peaks[9:15, 9:15, :, :2], direction).min(axis=-1).mean() < 4
+    if len(scheme.shell_values) == 2:
+        assert (
+            read(tmp_path / "out/grey.nii.gz").oriented_like(GRID.affine).data[18:, 18:].mean()
+            > 0.85
+        )
+        assert np.linalg.norm(peaks[18:, 18:, :, 0], axis=-1).mean() < 0.1
+
+
+def test_shells_are_no_lattice():
+    scheme = shell_scheme({0: 1, 1000: 30, 2000: 30})
+    with pytest.raises(ictus.InputError, match="no q-space lattice"):
+        dsi(np.ones((1, 61)), scheme, np.eye(3))
+
+
+@pytest.fixture(scope="module")
+def cross(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cross")
+    dwi, mask = write_cross(folder, shell_scheme({0: 2, 1000: 20, 2500: 45}))
+    ictus.estimate_fod(dwi, mask=mask, output=folder)
+    return folder
+
+
+@needs_mrtrix
+def test_mrtrix_finds_our_peaks_in_our_fod(cross, tmp_path):
+    subprocess.run(["sh2peaks", "-quiet", cross / "fod.nii.gz", tmp_path / "peaks.nii"], check=True)
+    ours, theirs = (
+        read(p).oriented_like(GRID.affine).data[:9, 9:15, :, :3]
+        for p in (cross / "peaks.nii.gz", tmp_path / "peaks.nii")
+    )
+    np.testing.assert_allclose(
+        ours * np.sign((ours * theirs).sum(-1, keepdims=True)), theirs, atol=0.02
+    )
+
+
+@pytest.mark.parametrize("algorithm", ["deterministic", "probabilistic"])
+def test_streamlines_run_through_the_crossing_whatever_the_threads(cross, algorithm, tmp_path):
+    options = {
+        "algorithm": algorithm,
+        "count": 1500,
+        "seeds": region(tmp_path, "seed", np.s_[1:3, 10:14, 2:4]),
+    }
+    for threads in (1, 2):
+        ictus.track_fibres(
+            cross / "fod.nii.gz", **options, threads=threads, output=tmp_path / str(threads)
+        )
+    assert (tmp_path / "1/tracks.tck").read_bytes() == (tmp_path / "2/tracks.tck").read_bytes()
+    lines = nib.streamlines.load(tmp_path / "1/tracks.tck").streamlines
+    assert len(lines) == 1500
+    assert np.mean([GRID.to_voxels(line)[:, 0].max() > 21 for line in lines]) > 0.6
+
+
+def test_regions_are_obeyed_and_hopeless_ones_end(cross, tmp_path):
+    far, side = region(tmp_path, "far", np.s_[22:, 9:15]), region(tmp_path, "side", np.s_[:, :, :2])
+    options = {"algorithm": "deterministic", "count": 50, "output": tmp_path / "out"}
+    ictus.track_fibres(cross / "peaks.nii.gz", include=[far], exclude=[side], **options)
+    for line in nib.streamlines.load(tmp_path / "out/tracks.tck").streamlines:
+        voxels = GRID.to_voxels(line)
+        assert voxels[:, 0].max() >= 21.5
+        assert voxels[:, 2].min() >= 1.5
+    with pytest.raises(ictus.InputError, match="none of 100,000 streamlines"):
+        ictus.track_fibres(cross / "peaks.nii.gz", include=[far], exclude=[far], **options)
+    with pytest.raises(ictus.InputError, match="is empty"):
+        ictus.track_fibres(
+            cross / "peaks.nii.gz", seeds=region(tmp_path, "none", np.s_[:0]), **options
+        )
+
+
+def test_the_plain_odf_carries_a_streamline_over_a_gap():
+    mask, seeds = np.ones(GRID.shape, bool), np.zeros(GRID.shape, bool)
+    seeds[2, 12, 3] = True
+    plain = np.tile(ALONG, (*GRID.shape, 1, 1))
+    sharp = plain.copy()
+    sharp[10:14] = ACROSS
+
+    def reach(second, white):
+        fibres = Fibres.of_peaks(GRID, mask, sharp[mask], second)
+        lines = Streamlines.join(
+            Tracking(fibres, Regions(seeds, white=white), Limits(1, 45, 0.1, 4, 100), 5, 1000)
+        )
+        return GRID.to_voxels(lines.points)[:, 0].max()
+
+    assert max(reach(None, mask), reach(plain[mask], ~mask)) < 11 < 22 < reach(plain[mask], mask)
+
+
+@pytest.mark.parametrize("suffix", [".tck", ".trk", ".trx"])
+def test_streamline_files_keep_world_positions(suffix, tmp_path):
+    lines = Streamlines(
+        np.random.default_rng(0).uniform(0, 9, (9, 3)).astype(np.float32), np.array([2, 4, 3])
+    )
+    path = tmp_path / f"t{suffix}"
+    write_streamlines(path, [lines, lines], GRID)
+    back = Streamlines.join(read_streamlines(path))
+    assert back.counts.tolist() == [2, 4, 3] * 2
+    np.testing.assert_allclose(back.points[9:], lines.points, atol=1e-4)
+    if suffix == ".trx":
+        from trx.trx_file_memmap import load
+
+        np.testing.assert_allclose(load(str(path)).streamlines[1], lines.points[2:6])
+    path.write_bytes(path.read_bytes()[:-50])
+    with pytest.raises(ictus.InputError, match="truncated"):
+        list(read_streamlines(path))
+
+
+def test_connectivity_by_hand():
+    labels = np.zeros((10, 4, 1), np.int32)
+    labels[0], labels[9, :2], labels[5, 3] = 1, 2, 3
+    nodes = Parcellation(Image(labels, np.eye(4)), {n: Region(str(n)) for n in (1, 2, 3)})
+    ends = [(0, 0, 9, 0), (9, 0, 0, 0), (0, 1, 9, 1), (0, 0, 4, 0)]
+    points = np.array([[(a, b, 0), (c, d, 0)] for a, b, c, d in ends], np.float32).reshape(-1, 3)
+    found = connect(
+        [Streamlines(points, np.full(4, 2))],
+        nodes,
+        {"x": Image(np.full(labels.shape, 0.4), np.eye(4))},
+    )
+    expected = {
+        "streamlines": 3,
+        "count": 3 / 4,
+        "density": 3 / 6,
+        "percentage": 100 * 4 / 6,
+        "mean_length_mm": 9,
+        "mean_x": 0.4,
+    }
+    assert {name: matrix[1, 0] for name, matrix in found.items()} == pytest.approx(expected)
+    assert found["count"][0, 2] == 0
+    assert np.isnan(found["mean_length_mm"][0, 2])
+    assert coefficient_of_variation(np.array([[9.0], [11]])) == pytest.approx(
+        [100 * np.sqrt(2) / 10]
+    )
+
+
+def test_the_connectome_command(cross, tmp_path):
+    ictus.track_fibres(
+        cross / "peaks.nii.gz",
+        algorithm="deterministic",
+        count=2000,
+        file_format="trk",
+        output=tmp_path,
+    )
+    labels = np.zeros(GRID.shape, int)
+    labels[0, 9:15], labels[-1, 9:15], labels[9:15, 0] = 1024, 2024, 1036
+    ictus.build_connectome(
+        tmp_path / "tracks.trk",
+        save(tmp_path / "l.nii", Image(labels, GRID.affine)),
+        output=tmp_path / "c",
+    )
+    links = {
+        row["link"]: float(row["streamlines"]) for row in rows(tmp_path / "c/motor_network.tsv")
+    }
+    assert links["left M1 to right M1"] > 500
+    assert links["left M1 to left SMA"] == 0
+
+
+def test_the_users_rules_are_added_and_checked(tmp_path):
+    assert len(load_rules()) == 72
+    (tmp_path / "r.toml").write_text(
+        '[bundles]\nFAT = { start = "superior_frontal", end = "inferior_frontal" }'
+    )
+    assert load_rules(tmp_path / "r.toml")["FAT_left"].partner == "FAT_right"
+    (tmp_path / "r.toml").write_text('[regions]\nx = { parcels = ["broca"] }')
+    with pytest.raises(ictus.InputError, match="no parcel or lobe is called 'broca'"):
+        load_rules(tmp_path / "r.toml")
+
+
+def test_a_wall_cuts_one_bundle_and_a_bruise_does_not(data, tmp_path):
+    fa, peaks = (read(data / f"bundles/{name}.nii.gz") for name in ("FA", "peaks"))
+    x, y, z = fa.grid.coordinates()
+    wall = (x < -2) & (x > -45) & (np.abs(z - 10) < 7) & (np.abs(y + 15) < 25)
+    bruise = (x > 25) & (np.abs(y + 25) < 8) & (np.abs(z - 30) < 12) & (fa.data > 0.25)
+    summary = ictus.segment_bundles(
+        peaks=save(tmp_path / "p.nii", peaks.with_data(peaks.data * ~wall[..., None])),
+        fa=save(tmp_path / "fa.nii", fa.with_data(np.where(wall, 0.05, fa.data))),
+        lesion=save(tmp_path / "l.nii", fa.with_data(wall | bruise)),
+        only=["CST_left", "CST_right", "AF_right", "UF_right"],
+        count=500,
+        output=tmp_path / "out",
+    )
+    assert [summary["status"][n] for n in ("CST_left", "AF_right", "UF_right")] == [
+        "cut at the lesion",
+        "crossing the lesion",
+        "intact",
+    ]
+    table = {row["bundle"]: row for row in rows(tmp_path / "out/bundles.tsv")}
+    assert table["CST_left"]["fa"] == table["CST_right"]["fa_over_other_side"] == "n/a"
+    assert (tmp_path / "out/bridging/CST_left.tck").exists()
+    assert not (tmp_path / "out/masks/CST_left.nii.gz").exists()
+    heights = [
+        float(r["z_mm"]) for r in rows(tmp_path / "out/centroids.tsv") if r["bundle"] == "CST_right"
+    ]
+    assert heights == sorted(heights)
+    shares = [
+        float(r["lesion_share"])
+        for r in rows(tmp_path / "out/profiles.tsv")
+        if r["bundle"] == "CST_left"
+    ]
+    assert shares[0] == shares[-1] == 0 < 0.9 < max(shares)
