@@ -66,3 +66,30 @@ def test_a_second_run_has_nothing_to_do(demo):
 def test_help_loads_no_numerical_library():
     code = "import sys, ictus.cli.app; print(sorted({'numpy', 'numba', 'matplotlib'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_the_group_table_holds_every_step(demo):
+    assert cli("run", demo / "bids", demo / "derivatives", "group").returncode == 0
+    table = rows(demo / "derivatives/group/measures.tsv")
+    values = {
+        tuple(row[key] for key in ("session", "step", "region", "side", "measure")): float(
+            row["value"]
+        )
+        for row in table
+    }
+    assert len(values) == len(table)
+    assert {row["step"] for row in table} >= {
+        "lesion",
+        "anat",
+        "bbb",
+        "regions",
+        "bundles",
+        "network",
+        "course",
+    }
+    lesion, mirror = (
+        values["day1", "regions", name, "n/a", "md_um2_per_ms"]
+        for name in ("lesion", "mirror of lesion")
+    )
+    assert lesion < 0.75 * mirror
+    assert values["day1", "lesion", "precentral (M1)", "left", "lesion_ml"] > 0

@@ -15,11 +15,17 @@ from ictus.core.version import __version__
 _MODULES = {
     "apply_transform": "transform",
     "build_connectome": "connectome",
+    "classify_dce": "classification",
+    "cluster_dce": "classification",
+    "compute_statistics": "statistics",
     "denoise_dwi": "denoising",
     "estimate_fod": "fibres",
+    "fit_dce": "kinetics",
     "fit_dwi": "fitting",
     "map_anatomy": "anatomy",
     "map_leakage": "leakage",
+    "map_manganese": "manganese",
+    "map_t1": "t1map",
     "preprocess_dwi": "preprocessing",
     "register_images": "registration",
     "remove_gibbs": "denoising",
@@ -27,8 +33,10 @@ _MODULES = {
     "run_study": "run",
     "segment_bundles": "bundles",
     "segment_lesion": "lesion",
+    "summarise_study": "group",
     "sweep_repeatability": "connectome",
     "track_fibres": "fibres",
+    "train_dce_classifier": "classification",
 }
 __all__ = ["InputError", "__version__"]
 __all__ += list(_MODULES)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ictus.cli import anat, bbb, dwi, lesion, register, run, tracts
+from ictus.cli import anat, bbb, dce, dwi, lesion, register, run, stats, t1map, tracts
 from ictus.cli.shared import plain_errors
 from ictus.core.version import __version__
 
@@ -27,10 +27,14 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     tracts.bundles,
     tracts.connectome,
     tracts.repeatability,
+    t1map.t1map,
+    t1map.manganese,
+    stats.stats,
 )
 for function in _COMMANDS:
     app.command()(function)
 app.add_typer(dwi.app, name="dwi")
+app.add_typer(dce.app, name="dce")
 
 
 def _show_version(wanted: bool) -> None:

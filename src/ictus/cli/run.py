@@ -13,6 +13,7 @@ _LISTS = ("--participant-label", "--participant_label", "--session-label", "--se
 
 class Level(StrEnum):
     PARTICIPANT = "participant"
+    GROUP = "group"
 
 
 class BidsApp(TyperCommand):
@@ -50,6 +51,14 @@ def run(
     jobs: Annotated[
         int, typer.Option(metavar="N", help="Subjects at a time; they share the threads.")
     ] = 1,
+    group_by: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="Group level: the groups; 'group' by default."),
+    ] = None,
+    scatter: Annotated[
+        tuple[str, str] | None,
+        typer.Option(metavar="X Y", help="Group level: two measures, as lesion:volume_ml."),
+    ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
@@ -65,9 +74,25 @@ def run(
 
     A step runs again only if its inputs, its settings or the version changed.
     """
-    arguments = {name: value for name, value in locals().items() if name not in ("out", "level")}
+    arguments = {
+        name: value
+        for name, value in locals().items()
+        if name not in ("out", "level", "group_by", "scatter")
+    }
     if (out is None) == (output is None):
         raise InputError("run", "needs one output folder", "Give it after the BIDS folder")
+    if level is Level.GROUP:
+        folder = out or output
+        if dry_run or participants or sessions or folder is None:
+            raise InputError(
+                "group", "gathers every subject at once", "Leave out the labels and --dry-run"
+            )
+        options = {"group_by": group_by, "scatter": scatter, "threads": threads, "quiet": quiet}
+        call(
+            "summarise_study",
+            {"bids": bids, "derivatives": folder, "output": folder / "group", **options},
+        )
+        return
     summary = call("run_study", arguments | {"output": out or output})
     if dry_run:
         for step in summary["steps"]:

@@ -14,7 +14,7 @@ Format = Annotated[TractFormat, typer.Option("--format", help="Of the streamline
 RandomSeed = Annotated[int, typer.Option(help="The same seed gives the same streamlines.")]
 
 
-def _named(maps: list[Path] | None) -> dict[str, Path]:
+def named(maps: list[Path] | None) -> dict[str, Path]:
     stems = [path.name.partition(".")[0] for path in maps or ()]
     return {
         stem if stems.count(stem) == 1 else f"{stem}_{n}": path
@@ -84,7 +84,7 @@ def bundles(
 
     It needs a whole human brain.
     """
-    call("segment_bundles", locals() | {"maps": _named(maps)})
+    call("segment_bundles", locals() | {"maps": named(maps)})
 
 
 def connectome(
@@ -100,7 +100,7 @@ def connectome(
     quiet: Quiet = False,
 ) -> None:
     """Connectivity matrices, and the motor network (Daducci 2010)."""
-    call("build_connectome", locals() | {"maps": _named(maps)})
+    call("build_connectome", locals() | {"maps": named(maps)})
 
 
 def repeatability(

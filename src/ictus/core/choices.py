@@ -79,6 +79,50 @@ class TractFormat(StrEnum):
     TRX = "trx"
 
 
+class T1Model(StrEnum):
+    INVERSION_RECOVERY = "ir"
+    LOOK_LOCKER = "look-locker"
+    VARIABLE_FLIP = "vfa"
+
+
+class KineticModel(StrEnum):
+    PATLAK = "patlak"
+    TOFTS = "tofts"
+    EXTENDED_TOFTS = "extended-tofts"
+    UPTAKE = "uptake"
+    EXCHANGE = "exchange"
+
+
+class Population(StrEnum):
+    PARKER = "parker"
+    GEORGIOU = "georgiou"
+    MCGRATH = "mcgrath"
+
+
+class Clustering(StrEnum):
+    KMEANS = "kmeans"
+    MEAN_SHIFT = "mean-shift"
+
+
+class Features(StrEnum):
+    TWO = "two"
+    FIVE = "five"
+    CURVE = "curve"
+
+
+class StatisticalTest(StrEnum):
+    WELCH = "welch"
+    STUDENT = "student"
+    PAIRED = "paired"
+    WILCOXON = "wilcoxon"
+    MANN_WHITNEY = "mann-whitney"
+    ANOVA = "anova"
+    REPEATED_ANOVA = "repeated-anova"
+    MIXED = "mixed"
+    PEARSON = "pearson"
+    SPEARMAN = "spearman"
+
+
 Choice = TypeVar("Choice", bound=StrEnum)
 
 

@@ -19,7 +19,9 @@ def input_files(value: Any) -> Iterator[Path]:
             yield from input_files(item)
     elif isinstance(value, Path):
         if value.is_dir():
-            yield from sorted(path for path in value.iterdir() if path.is_file())
+            yield from sorted(
+                path for path in value.iterdir() if path.is_file() and path.suffix != ".html"
+            )
         elif value.is_file():
             yield value
             if beside(value, "") != value:

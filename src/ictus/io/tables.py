@@ -5,7 +5,7 @@ import io
 import math
 import re
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,6 +39,15 @@ class Table:
             for line, cell in zip(self.lines, cells, strict=True)
         ]
 
+    def is_numeric(self, column: str) -> bool:
+        """Whether most of its cells begin like a number; `numbers` then names any that is none."""
+        starts = [
+            bool(re.match(r"[-+\u2212]?[.,]?\d", cell)) for cell in self.columns[column] if cell
+        ]
+        return 2 * sum(starts) > len(starts) and not any(
+            re.fullmatch(r"\d+([-/.])\d+\1\d+.*", c or "") for c in self.columns[column]
+        )
+
     def _number(self, cell: str, column: str, line: int) -> float:
         text = cell.replace("\u2212", "-")
         if self.comma_separated and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
@@ -67,6 +76,7 @@ def read_table(path: Path, required: Mapping[str, Sequence[str]]) -> Table:
     """
     wanted = {key: [column_key(n) for n in (key, *aliases)] for key, aliases in required.items()}
     nearest: list[str] = []
+    closeness = (0, -1)
     for delimiter, rows in _readings(path):
         for index, (_, row) in enumerate(rows[:30]):
             names = [column_key(cell) for cell in row]
@@ -75,7 +85,8 @@ def read_table(path: Path, required: Mapping[str, Sequence[str]]) -> Table:
                 renamed = {name: key for key, name in found.items()}
                 header = [renamed.get(name, name) for name in names]
                 return _table(path, header, rows[index + 1 :], delimiter == ",")
-            if len(names) > len(nearest):
+            if (sum(map(bool, found.values())), len(names) * (delimiter != " ")) > closeness:
+                closeness = sum(map(bool, found.values())), len(names) * (delimiter != " ")
                 nearest = names
     absent = [key for key, each in wanted.items() if not set(each) & set(nearest)] or list(wanted)
     raise InputError(
@@ -88,22 +99,18 @@ def read_table(path: Path, required: Mapping[str, Sequence[str]]) -> Table:
 _Rows = list[tuple[int, list[str]]]
 
 
-def _readings(path: Path) -> list[tuple[str, _Rows]]:
+def _readings(path: Path) -> Iterator[tuple[str, _Rows]]:
     """The non-empty rows, with their line numbers, under each delimiter that may be meant."""
     if read_bytes(path).startswith(b"PK\x03\x04"):
-        return [("", _filled(sheet)) for sheet in _sheets(path)]
+        yield from (("", _filled(sheet)) for sheet in _sheets(path))
+        return
     text = read_text(path)
-    try:
-        return [
-            (
-                mark,
-                _filled(list(csv.reader(io.StringIO(text), delimiter=mark, skipinitialspace=True))),
-            )
-            for mark in "\t;,| "
-            if mark in text or mark == "\t"
-        ]
-    except csv.Error as error:
-        raise InputError(path, f"is not a table ({error})", "Save it as CSV or TSV") from error
+    for mark in [mark for mark in "\t;,| " if mark in text] or "\t":
+        try:
+            rows = list(csv.reader(io.StringIO(text), delimiter=mark, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(path, f"is not a table ({error})", "Save it as CSV or TSV") from error
+        yield mark, _filled(rows)
 
 
 def _filled(rows: list[list[str]]) -> _Rows:

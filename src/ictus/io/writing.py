@@ -3,7 +3,8 @@
 import csv
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -43,12 +44,19 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 
 
 def write_table(path: Path, rows: Sequence[Row], columns: Sequence[str] | None = None) -> None:
-    """Tab-separated, with `n/a` for what is missing, as BIDS asks."""
     columns = list(columns or dict.fromkeys(key for row in rows for key in row))
+    with table_writer(path, columns) as add:
+        for row in rows:
+            add(map(row.get, columns))
+
+
+@contextmanager
+def table_writer(path: Path, columns: Sequence[str]) -> Iterator[Callable[[Iterable[Any]], None]]:
+    """A function that adds a row. Tab-separated, with `n/a` for what is missing, as BIDS asks."""
     with path.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream, delimiter="\t", lineterminator="\n")
         writer.writerow(map(_cell, columns))
-        writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+        yield lambda cells: writer.writerow(map(_cell, cells))
 
 
 def plain(value: Any) -> Any:
@@ -65,8 +73,9 @@ def plain(value: Any) -> Any:
 
 
 def _cell(value: Any) -> str:
-    value = plain(value)
-    if value is None:
+    if type(value) not in (str, float, type(None)):
+        value = plain(value)
+    if value is None or (isinstance(value, float) and not math.isfinite(value)):
         return "n/a"
     if isinstance(value, bool):
         return str(value).lower()

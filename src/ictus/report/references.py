@@ -34,6 +34,8 @@ REFERENCES = {
     "masking. NeuroImage 14:486-500.",
     "Chassidim 2013": "Quantitative imaging assessment of blood-brain barrier permeability in "
     "humans. Fluids and Barriers of the CNS 10:9.",
+    "Deichmann 1992": "Quantification of T1 values by SNAPSHOT-FLASH NMR imaging. "
+    "Journal of Magnetic Resonance 96:608-612.",
     "Desikan 2006": "An automated labeling system for subdividing the human cerebral cortex on "
     "MRI scans into gyral based regions of interest. NeuroImage 31:968-980.",
     "Fonov 2011": "Unbiased average age-appropriate atlases for pediatric studies. "

@@ -141,13 +141,14 @@ def track_bundle(
     # From the gate, the trunk is found; from the cortex, the branches that the trunk seldom takes.
     usable = terrain.fibres.mask & ~avoided
     sources = [gates[0] if gates else start, end & (terrain.fa.data > 0.2)]
+    sources += [start & (terrain.fa.data > 0.2)] * bool(gates and not rule.start.deep)
     overshoot = [
         1e4 if place.deep or not place.parcels else _OVERSHOOT_MM
         for place in (rule.start, rule.end)
     ]
     step_mm, wanted = (
         float(min(0.7 * grid.spacing.min(), 1.6)),
-        int(min(count * rule.breadth, most) / 2),
+        int(min(count * rule.breadth, most) / len(sources)),
     )
     parts: list[Streamlines] = []
     for spread in (0.12, 0.25):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from ictus.core.filters import blur
 from ictus.core.image import Array, Image
 from ictus.core.resample import sample
 from ictus.core.streamlines import Streamlines, flat_voxels, values_at
@@ -20,8 +21,15 @@ def centroid(lines: Streamlines) -> Array:
 
 
 def bundle_mask(lines: Streamlines, like: Image) -> Array:
-    """Voxels that more than a stray streamline enters."""
-    return lines.visits(like.grid) >= (2 if len(lines) > 300 else 1)
+    """The densest voxels, which together hold 96 % of the smoothed streamline density."""
+    density = blur(lines.visits(like.grid), 0.5)
+    ordered = np.sort(density[density > 0])
+    return (
+        density
+        >= ordered[
+            np.searchsorted(np.cumsum(ordered, dtype=float), 0.04 * ordered.sum(dtype=float))
+        ]
+    )
 
 
 def profile(bundle: Bundle, maps: Mapping[str, Image], lesion: Image) -> list[dict[str, Any]]:

@@ -21,6 +21,7 @@ class Context:
     visits: list["Context"] = field(default_factory=list)
     made: dict[str, tuple[Destination, Summary | None]] = field(default_factory=dict)
     failed: set[str] = field(default_factory=set)
+    options: dict[str, Any] = field(default_factory=dict)  # the user's, for the step being planned
     notes: list[str] = field(default_factory=list)
 
     def output(self, step: str, name: str) -> Path | None:

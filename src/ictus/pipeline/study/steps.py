@@ -2,13 +2,16 @@
 
 from ictus.pipeline.anatomy import map_anatomy
 from ictus.pipeline.bundles import segment_bundles
+from ictus.pipeline.classification import classify_dce
 from ictus.pipeline.connectome import follow_network
 from ictus.pipeline.course import follow_course
 from ictus.pipeline.fitting import fit_dwi
+from ictus.pipeline.kinetics import fit_dce
 from ictus.pipeline.leakage import map_leakage
 from ictus.pipeline.lesion import segment_lesion
 from ictus.pipeline.microstructure import measure_regions
 from ictus.pipeline.preprocessing import preprocess_dwi
+from ictus.pipeline.study.contrast_plans import plan_classes, plan_kinetics, plan_t1_map
 from ictus.pipeline.study.diffusion_plans import (
     plan_bundles,
     plan_fit,
@@ -18,6 +21,7 @@ from ictus.pipeline.study.diffusion_plans import (
 )
 from ictus.pipeline.study.planning import Step
 from ictus.pipeline.study.stroke_plans import plan_anatomy, plan_course, plan_leakage, plan_lesion
+from ictus.pipeline.t1map import map_t1
 
 STEPS = (
     Step("lesion", segment_lesion, plan_lesion),
@@ -27,6 +31,9 @@ STEPS = (
     Step("fit", fit_dwi, plan_fit, "dwi"),
     Step("regions", measure_regions, plan_regions, "dwi"),
     Step("bundles", segment_bundles, plan_bundles, "dwi"),
+    Step("t1map", map_t1, plan_t1_map),
+    Step("dce", fit_dce, plan_kinetics, "perf"),
+    Step("classes", classify_dce, plan_classes, "perf"),
     Step("course", follow_course, plan_course, across_visits=True),
     Step("network", follow_network, plan_network, "dwi", across_visits=True),
 )

@@ -95,7 +95,7 @@ def _run_step(study: Study, step: Step, context: Context) -> Outcome:
     )
     outcome: Outcome = {"subject": session.subject, "session": session.label, "step": step.name}
     options = dict(study.settings.get(step.name, {}))
-    context.notes = []
+    context.notes, context.options = [], options
     try:
         if options.pop("skip", False):
             raise Skip("the settings turn it off")

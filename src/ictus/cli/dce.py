@@ -1,0 +1,120 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ictus.cli.shared import Output, Quiet, Threads, call, file_option, flag, numbers
+from ictus.cli.t1map import Repetition
+from ictus.cli.tracts import Maps, named
+from ictus.core.choices import Clustering, Features, KineticModel, Population
+
+app = typer.Typer(help="Dynamic contrast: kinetics, clusters and classes.", no_args_is_help=True)
+Series = Annotated[Path, typer.Argument(help="A dynamic series.")]
+Times = Annotated[
+    str | None, typer.Option(metavar="S,S,...", help="Frame times, if no sidecar gives them.")
+]
+Frame = Annotated[float | None, typer.Option(help="Or the time between frames.")]
+Baseline = Annotated[int | None, typer.Option(help="Frames before contrast; found if not given.")]
+Mask = Annotated[Path | None, file_option("The tumour, or wherever to work.")]
+
+
+def _call(function: str, arguments: dict[str, Any]) -> None:
+    call(function, arguments | {"times_s": numbers(arguments["times_s"], "--times-s")})
+
+
+@app.command()
+def fit(
+    series: Series,
+    output: Output,
+    model: KineticModel = KineticModel.PATLAK,
+    times_s: Times = None,
+    frame_s: Frame = None,
+    baseline_frames: Baseline = None,
+    mask: Mask = None,
+    is_concentration: Annotated[
+        bool, flag("--concentration", "The series is already in mM.")
+    ] = False,
+    t1map: Annotated[Path | None, file_option("T1 before contrast.")] = None,
+    t1_ms: Annotated[float | None, typer.Option(help="Or one T1 for all tissue.")] = None,
+    flip_degrees: Annotated[float | None, typer.Option("--flip-angle", help="In degrees.")] = None,
+    tr_ms: Repetition = None,
+    relaxivity: Annotated[float, typer.Option(help="Of the agent, per mM per second.")] = 4.5,
+    input_table: Annotated[
+        Path | None, file_option("Input function: time (s), and plasma or blood (mM).")
+    ] = None,
+    input_mask: Annotated[Path | None, file_option("Or a mask in an artery.")] = None,
+    population: Annotated[
+        Population | None, typer.Option(help="Or a population's; mcgrath is for rats.")
+    ] = None,
+    blood_t1_ms: Annotated[float, typer.Option(help="For --input-mask.")] = 1600.0,
+    haematocrit: float = 0.42,
+    delay_s: Annotated[float, typer.Option(help="By which the tissue lags the input.")] = 0.0,
+    fit_delay: Annotated[bool, flag("--fit-delay", "Search the delay in each voxel.")] = False,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Model-free features, and a kinetic model (Patlak 1983, Tofts 1999).
+
+    A model needs a T1 and an input function.
+    """
+    _call("fit_dce", locals())
+
+
+@app.command()
+def cluster(
+    series: Series,
+    output: Output,
+    mask: Mask = None,
+    times_s: Times = None,
+    frame_s: Frame = None,
+    baseline_frames: Baseline = None,
+    method: Clustering = Clustering.KMEANS,
+    k: Annotated[int, typer.Option(help="Clusters, for kmeans.")] = 3,
+    bandwidth: Annotated[
+        float | None, typer.Option(help="For mean-shift; chosen from the data if not given.")
+    ] = None,
+    maps: Maps = None,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Cluster enhancement curves (Daducci 2010)."""
+    _call("cluster_dce", locals() | {"maps": named(maps)})
+
+
+@app.command()
+def train(
+    series: Annotated[list[Path], typer.Argument(help="One dynamic series per animal.")],
+    labels: Annotated[
+        list[Path], file_option("Clusters or drawn regions; one per series, in order.")
+    ],
+    output: Output,
+    features: Features = Features.FIVE,
+    times_s: Times = None,
+    frame_s: Frame = None,
+    baseline_frames: Baseline = None,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Train a support vector machine on labelled curves."""
+    _call("train_dce_classifier", locals())
+
+
+@app.command()
+def classify(
+    series: Series,
+    output: Output,
+    classifier: Annotated[
+        Path | None, file_option("From `ictus dce train`; without it, the seven classes.")
+    ] = None,
+    mask: Mask = None,
+    times_s: Times = None,
+    frame_s: Frame = None,
+    baseline_frames: Baseline = None,
+    high_enhancement: Annotated[
+        float, typer.Option(help="The peak from which a class is 'high'.")
+    ] = 1.0,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Label each voxel by its curve."""
+    _call("classify_dce", locals())

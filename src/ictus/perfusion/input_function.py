@@ -1,0 +1,42 @@
+"""Arterial input functions: whole-blood concentration from population formulas."""
+
+import numpy as np
+from scipy.special import expit
+from scipy.stats import gamma, norm
+
+from ictus.core.choices import Population
+from ictus.core.image import Array
+
+
+def population_blood(population: Population, times_s: Array) -> Array:
+    """At times since the bolus arrived; zero before."""
+    t = np.maximum(times_s, 0)
+    formula = {
+        Population.PARKER: _parker,
+        Population.GEORGIOU: _georgiou,
+        Population.MCGRATH: _mcgrath,
+    }[population]
+    return formula(t) * (times_s > -1e-9)
+
+
+def _parker(times_s: Array) -> Array:
+    """Parker 2006: people, 0.1 mmol/kg."""
+    t = times_s / 60
+    passes = 0.809 * norm.pdf(t, 0.17046, 0.0563) + 0.330 * norm.pdf(t, 0.365, 0.132)
+    return passes + 1.050 * np.exp(-0.1685 * t) * expit(38.078 * (t - 0.483))
+
+
+def _georgiou(times_s: Array) -> Array:
+    """Georgiou 2019: people, 0.1 mmol/kg."""
+    t = times_s / 60
+    decay = 0.37 * np.exp(-0.11 * t) + 0.33 * np.exp(-1.17 * t) + 10.06 * np.exp(-16.02 * t)
+    circuits = np.arange(int(t.max() / 0.129) + 1)[:, None]
+    return decay * gamma.pdf(t - 0.129 * circuits, (circuits + 1) * 6.26, scale=0.032).sum(axis=0)
+
+
+def _mcgrath(times_s: Array) -> Array:
+    """McGrath 2009, model B: rats."""
+    after = times_s - 7
+    return np.where(
+        after < 0, 5.21 * times_s / 7, 3.4 * np.exp(-0.045 * after) + 1.81 * np.exp(-0.0015 * after)
+    )

@@ -1,0 +1,84 @@
+"""A dynamic series as the `ictus dce` commands read it: curves in a mask, timed from the bolus."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ictus.core.errors import InputError
+from ictus.core.image import Array, Image
+from ictus.core.intensity import foreground
+from ictus.io.images import load_image, load_mask
+from ictus.io.timing import frame_times_s
+from ictus.perfusion.signal import enhancement, frames_before_bolus
+from ictus.pipeline.job import Job
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamic:
+    """`image` is the mean frame; `signals` has a row per voxel of `mask`."""
+
+    image: Image
+    mask: Array
+    signals: Array
+    times_s: Array
+    baseline_frames: int
+    artery: Array | None
+
+    @property
+    def arrival_s(self) -> float:
+        """The time of the last frame without contrast."""
+        return float(self.times_s[self.baseline_frames - 1])
+
+    @property
+    def since_bolus_s(self) -> Array:
+        return self.times_s - self.arrival_s
+
+    def enhancement(self) -> Array:
+        return enhancement(self.signals, self.baseline_frames)
+
+
+def load_dynamic(
+    job: Job,
+    path: Path,
+    mask: Path | None,
+    times_s: Sequence[float] | None,
+    frame_s: float | None,
+    baseline_frames: int | None,
+    artery: Path | None = None,
+) -> Dynamic:
+    series = job.note(load_image(path, series=True))
+    frames = series.data.shape[3] if series.data.ndim == 4 else 1
+    if frames < 5 or not series.data.any():
+        raise InputError(
+            path,
+            f"has {frames} frame(s), or is blank",
+            "Give a dynamic series of five frames or more",
+        )
+    times = frame_times_s(path, frames, times_s, frame_s)
+    mean = series.with_data(np.abs(series.data.mean(axis=-1)))
+    inside, vessel = (
+        None if p is None else job.note(load_mask(p, mean)).data for p in (mask, artery)
+    )
+    for source, region in ((mask, inside), (artery, vessel)):
+        if region is not None and not region.any():
+            raise InputError(source, "is empty", "Draw the region")
+    inside = foreground(mean) if inside is None else inside
+    signals = series.data[inside]
+    blood = None if vessel is None else series.data[vessel].mean(axis=0, keepdims=True)
+    if baseline_frames is None:
+        curve = signals.mean(axis=0, dtype=float) if blood is None else blood[0]
+        baseline_frames = frames_before_bolus(curve)
+        # One frame before a rise may as well lie on the rise.
+        if baseline_frames < 2:
+            raise InputError(
+                path,
+                "shows no steady baseline before the contrast arrives",
+                "If its first frames are free of contrast, say how many with --baseline-frames",
+            )
+    if not 1 <= baseline_frames <= frames - 3:
+        raise InputError(
+            path, f"cannot have {baseline_frames} baseline frames", f"Give 1 to {frames - 3}"
+        )
+    return Dynamic(mean, inside, signals, times, baseline_frames, blood)

@@ -1,0 +1,68 @@
+"""Which of a session's files the T1-mapping and dynamic-contrast steps take."""
+
+from pathlib import Path
+from typing import Any
+
+from ictus.core.choices import T1Model
+from ictus.io.bids import BidsImage
+from ictus.pipeline.study.planning import Context, Skip
+
+
+def plan_t1_map(context: Context) -> dict[str, Any]:
+    found = [image for image in context.session.images if image.suffix in ("IRT1", "VFA")]
+    if not found:
+        raise Skip("there is no IRT1 or VFA series")
+    # The frames of one series differ only in these two entities.
+    groups: dict[tuple, list[BidsImage]] = {}
+    for image in sorted(found, key=lambda image: image.has_contrast_agent):
+        groups.setdefault(
+            (
+                image.suffix,
+                *(item for item in image.entities.items() if item[0] not in ("inv", "flip")),
+            ),
+            [],
+        ).append(image)
+    first = context.first([group[0] for group in groups.values()])
+    (frames,) = (group for group in groups.values() if group[0] is first)
+    paths = [image.path for image in frames]
+    if frames[0].suffix == "VFA":
+        b1 = context.first([image for image in context.session.images if image.suffix == "TB1map"])
+        return {"series": paths, "model": T1Model.VARIABLE_FLIP, "b1": b1 and b1.path}
+    return {
+        "series": paths,
+        "model": T1Model.LOOK_LOCKER
+        if frames[0].mentions("looklocker")
+        else T1Model.INVERSION_RECOVERY,
+    }
+
+
+def plan_kinetics(context: Context) -> dict[str, Any]:
+    arguments, artery, t1map = (
+        plan_classes(context),
+        _mask(context, "artery"),
+        context.output("t1map", "T1map.nii.gz"),
+    )
+    context.after("t1map")
+    source = {"input_mask": artery} if artery else {}
+    measurable = t1map and (artery or {"population", "input_table"} & context.options.keys())
+    return arguments | (source | {"t1map": t1map} if measurable else {})
+
+
+def plan_classes(context: Context) -> dict[str, Any]:
+    series = context.first(
+        [image for image in context.session.images if image.suffix.lower() == "dce"]
+    )
+    if series is None:
+        raise Skip("there is no dce series")
+    return {"series": series.path, "mask": _mask(context, "tumour", "tumor")}
+
+
+def _mask(context: Context, *labels: str) -> Path | None:
+    mask = context.first(
+        [
+            i
+            for i in context.session.images
+            if i.suffix in ("mask", "roi") and i.entities.get("label") in labels
+        ]
+    )
+    return mask.path if mask else None

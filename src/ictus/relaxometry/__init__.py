@@ -1,0 +1,1 @@
+"""T1 mapping, and manganese concentration from it. Times are in seconds."""

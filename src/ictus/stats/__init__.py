@@ -1,0 +1,1 @@
+"""Statistics on a study's table, through SciPy and statsmodels."""

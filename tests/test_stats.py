@@ -1,0 +1,185 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import rows
+from scipy import stats
+from statsmodels.stats.anova import AnovaRM
+
+import ictus
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(table, **options):
+        text = table if isinstance(table, str) else table.to_csv(index=False)
+        (tmp_path / "t.csv").write_text(text)
+        ictus.compute_statistics(tmp_path / "t.csv", output=tmp_path / "out", **options)
+        return rows(tmp_path / "out/statistics.tsv")
+
+    return run
+
+
+def cohort(measures=1, effect=0.0, seed=0, subjects=18):
+    """Two groups at four visits; the effect appears in the treated at the last."""
+    random = np.random.default_rng(seed)
+    table = pd.DataFrame(
+        [
+            {"subject": f"{s:03}", "group": ("control", "treated")[s % 2], "session": f"day{d}"}
+            for s in range(subjects)
+            for d in (1, 2, 7, 14)
+        ]
+    )
+    planted = effect * ((table.group == "treated") & (table.session == "day14"))
+    values = {
+        f"m{n}": np.repeat(random.normal(size=subjects), 4)
+        + random.normal(size=len(table))
+        + planted
+        for n in range(measures)
+    }
+    return pd.concat([table, pd.DataFrame(values)], axis=1)
+
+
+def test_the_published_p_values(run):
+    shares = {
+        "before": zip((0.3, 4.6, 0.1, 0.6, 0.5), (60.7, 68.3, 74.2, 83.6, 69.5), strict=True),
+        "after": zip((13.5, 5.7, 8.7, 4.6, 13.6), (13.8, 56.2, 32.8, 38.3, 41.4), strict=True),
+    }
+    text = "Animal;Time;C;F\n" + "".join(
+        f"{n};{time};{c};{f}\n" for time, pairs in shares.items() for n, (c, f) in enumerate(pairs)
+    )
+    found = run(text.replace(".", ","), test="paired", within=["Time"])
+    assert [float(row["p"]) for row in found] == pytest.approx([0.0297, 0.0061], abs=5e-5)
+    assert [float(row["p_fdr"]) for row in found] == pytest.approx([0.0297, 0.0122], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("test", "peer"),
+    [
+        ("welch", lambda a, b: stats.ttest_ind(a, b, equal_var=False)),
+        ("student", stats.ttest_ind),
+        ("mann-whitney", stats.mannwhitneyu),
+        ("anova", stats.f_oneway),
+    ],
+)
+def test_group_tests_equal_scipy(run, test, peer):
+    table = cohort(effect=2)
+    last = run(table, test=test)[-1]
+    samples = [own.m0 for _, own in table[table.session == "day14"].groupby("group")]
+    assert (last["session"], last["n"]) == ("day14", "18")
+    assert float(last["p"]) == pytest.approx(peer(*samples).pvalue, rel=1e-5)
+    assert 0 < float(last["effect_low"]) < float(last["effect"]) < float(last["effect_high"])
+
+
+def test_pairs_are_matched_by_subject_despite_gaps(run):
+    table = cohort().query("session in ['day2', 'day14']").iloc[1:].sample(frac=1, random_state=0)
+    (found,) = run(table, test="wilcoxon")
+    wide = table.pivot(index="subject", columns="session", values="m0").dropna()
+    assert (found["term"], found["n"]) == ("day14 less day2", "17")
+    assert float(found["p"]) == pytest.approx(
+        stats.wilcoxon(wide.day14, wide.day2).pvalue, rel=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("test", "peer"), [("pearson", stats.pearsonr), ("spearman", stats.spearmanr)]
+)
+def test_correlations_equal_scipy(run, test, peer):
+    table = cohort(2).query("session == 'day1'")
+    (found,) = run(table, test=test, against="m1")
+    assert (float(found["effect"]), float(found["p"])) == pytest.approx(
+        tuple(peer(table.m1, table.m0)), rel=1e-5
+    )
+
+
+def test_two_repeated_factors_equal_statsmodels(run):
+    table = pd.concat([cohort(seed=n).assign(region=f"r{n}") for n in range(3)])
+    found = {
+        row["term"]: float(row["p"])
+        for row in run(table, test="repeated-anova", within=["session", "region"])
+    }
+    theirs = AnovaRM(table, "m0", "subject", ["session", "region"]).fit().anova_table["Pr > F"]
+    assert found == pytest.approx(
+        {term.replace(":", " x "): p for term, p in theirs.items()}, rel=1e-5
+    )
+
+
+def test_groups_by_visits_reduce_to_t_tests(run):
+    table = cohort(effect=1).query("session in ['day1', 'day14']").iloc[2:]
+    found = {
+        row["term"]: float(row["p"]) for row in run(table, test="repeated-anova", between="group")
+    }
+    wide = table.pivot(index=["group", "subject"], columns="session", values="m0")
+    for term, score in (
+        ("group", wide.day1 + wide.day14),
+        ("group x session", wide.day1 - wide.day14),
+    ):
+        assert found[term] == pytest.approx(
+            stats.ttest_ind(score["control"], score["treated"]).pvalue, rel=1e-5
+        )
+
+
+def test_the_mixed_model_finds_an_effect_despite_drop_outs_and_keeps_its_rate(run):
+    (planted,) = (
+        row
+        for row in run(
+            cohort(effect=3).sample(frac=0.85, random_state=0), test="mixed", between="group"
+        )
+        if row["term"] == "group treated x session day14"
+    )
+    assert float(planted["p_fdr"]) < 0.05
+    assert float(planted["difference_low"]) < 3 < float(planted["difference_high"])
+    null = run(cohort(100, seed=1).sample(frac=0.85, random_state=0), test="mixed", between="group")
+    assert 0.02 < np.mean([float(row["p"]) < 0.05 for row in null]) < 0.08
+
+
+def test_profiles_are_corrected_along_their_nodes(run):
+    random = np.random.default_rng(0)
+    table = pd.DataFrame(
+        [
+            {"subject": s, "group": "ab"[s % 2], "bundle": f"b{b}", "node": n, "fa": random.normal() + 3.5 * (s % 2 and (b, n) == (0, 5))}
+            for s in range(16) for b in range(30) for n in range(10)
+        ]
+    )  # fmt: skip
+    found = {
+        (row["bundle"], row["node"]) for row in run(table) if float(row["p_permutation"]) < 0.05
+    }
+    assert ("b0", "5") in found
+    assert len(found) <= 5
+
+
+def test_sides_are_relabelled_by_the_lesion(run):
+    table = pd.DataFrame(
+        [
+            {
+                "subject": s,
+                "lesion_side": ("left", "right")[s % 2],
+                "side": side,
+                "fa": 0.5 + 0.001 * s * n - 0.2 * (n == s % 2),
+            }
+            for s in range(8)
+            for n, side in enumerate(("left", "right"))
+        ]
+    )
+    (found,) = run(table, test="paired", within=["side"], lesion_side=True)
+    assert found["term"] == "other side less lesion side"
+    assert float(found["difference"]) == pytest.approx(0.2, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("id,arm,x\n1,a,1\n2,b,2\n", "no column named group"),
+        ("id,group,x\n01,a,1\nsub-01,a,2\n3,b,3\n4,b,5\n", "subject 01 occurs twice"),
+        ("id,group,x\n1,a,1\n2,a,2\n3,b,3\n", "group 'b' has only one subject"),
+        ("id,group,x\n1,a,1\n2,a,2 ml\n3,b,3\n4,b,5\n", "line 3: x '2 ml' is no number"),
+    ],
+)
+def test_faults_in_the_table_are_named(run, text, message):
+    with pytest.raises(ictus.InputError, match=message):
+        run(text)
+
+
+def test_text_stays_text(run, tmp_path):
+    found = run("id,group,x\n1,<b>$a^$,1\n2,<b>$a^$,2\n3,=b,3\n4,=b,5\n")
+    assert found[0]["term"] == "'=b less <b>$a^$"
+    assert "<b>" not in (tmp_path / "out/report.html").read_text()
