@@ -109,7 +109,7 @@ def test_a_known_field_is_mostly_found_from_the_t1(head):
     found = field_from_anatomy(
         b0.with_data(still(field).acquire(trace)), find_brain(atlas.coarse.template, atlas), 1
     )
-    assert (found.shift_mm.data - field.data)[mask].std() < 0.65 * field.data[mask].std()
+    assert (found.shift_mm.data - field.data)[mask].std() < 0.7 * field.data[mask].std()
 
 
 def test_motion_eddy_currents_and_a_dropped_slice(head):

@@ -136,7 +136,8 @@ def test_profiles_are_corrected_along_their_nodes(run):
     random = np.random.default_rng(0)
     table = pd.DataFrame(
         [
-            {"subject": s, "group": "ab"[s % 2], "bundle": f"b{b}", "node": n, "fa": random.normal() + 3.5 * (s % 2 and (b, n) == (0, 5))}
+            {"subject": s, "group": "ab"[s % 2], "bundle": f"b{b}", "node": n,
+             "fa": random.normal() + 3.5 * (s % 2 and (b, n) == (0, 5))}
             for s in range(16) for b in range(30) for n in range(10)
         ]
     )  # fmt: skip

@@ -53,7 +53,7 @@ def map_atlas(
     """Warp the template onto the brain, at one atlas unit if `fine` and else at two."""
     announce("Mapping the atlas")
     scan, atlas = brain.stripped, brain.atlas
-    fine = fine and np.prod(scan.grid.spacing) ** (1 / 3) < 1.9 * atlas.unit_mm
+    fine = fine and float(np.prod(scan.grid.spacing)) ** (1 / 3) < 1.9 * atlas.unit_mm
     voxel_mm = max(atlas.unit_mm, scan.grid.spacing.min()) if fine else 2 * atlas.unit_mm
     template = repaint(atlas if fine else atlas.coarse, brain.levels)
     masked = lesion

@@ -1,5 +1,6 @@
 """The `ictus` command."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import typer

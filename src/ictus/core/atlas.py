@@ -59,7 +59,9 @@ class Atlas:
 
     @cached_property
     def mask(self) -> Image:
-        return self.template.with_data(sum(prior.data for prior in self.priors) > 0.5)
+        return self.template.with_data(
+            self.priors[0].data + self.priors[1].data + self.priors[2].data > 0.5
+        )
 
     @cached_property
     def interior(self) -> Image:

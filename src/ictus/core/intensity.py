@@ -13,7 +13,7 @@ def tissue_level(volume: Array) -> float:
     if values.size == 0:
         return 1.0
     values = np.minimum(values, np.percentile(values[values > 0], 99.5))
-    return float(np.median(values[values >= values.mean()]))
+    return float(np.median(values[values >= min(values.mean(), values.max())]))
 
 
 def foreground(image: Image) -> Array:

@@ -12,7 +12,7 @@ def cell(position: float, size: int) -> tuple[np.uint64, np.uint64, np.float32]:
     clamped = min(max(np.float32(position), np.float32(0)), np.float32(size - 1))
     low = np.int32(clamped)
     # Unsigned indices spare Numba its test for negative ones.
-    return np.uint64(low), np.uint64(min(low + 1, size - 1)), clamped - np.float32(low)  # type: ignore[call-overload]
+    return np.uint64(low), np.uint64(min(low + 1, size - 1)), clamped - np.float32(low)  # type: ignore[arg-type]
 
 
 @inline

@@ -8,9 +8,9 @@ from typing import Any
 
 import numba
 
-_OPTIONS = {"cache": True, "fastmath": True, "error_model": "numpy", "nogil": True}
+_OPTIONS: dict[str, Any] = {"cache": True, "fastmath": True, "error_model": "numpy", "nogil": True}
 
 prange: Any = numba.prange
-serial: Any = numba.njit(**_OPTIONS)  # type: ignore[call-overload]
-parallel: Any = numba.njit(parallel=True, **_OPTIONS)  # type: ignore[call-overload]
-inline: Any = numba.njit(inline="always", **_OPTIONS)  # type: ignore[call-overload]
+serial: Any = numba.njit(**_OPTIONS)
+parallel: Any = numba.njit(parallel=True, **_OPTIONS)
+inline: Any = numba.njit(inline="always", **_OPTIONS)

@@ -67,7 +67,7 @@ def replace_dropped(
     )
     voxels = np.moveaxis(np.indices(grid.shape, np.float32), 1 + series.slice_axis, 1)
     for volume, index in np.argwhere(dropped):
-        sound = ~dropped[:, max(index - 1, 0) : index + 2].any(axis=1)
+        sound = dropped[:, max(index - 1, 0) : index + 2].sum(axis=1) == 0
         sound[volume] = True
         weights = np.zeros(len(sound), np.float32)
         weights[sound] = prediction_weights(series.gradients.subset(sound))[sound[:volume].sum()]

@@ -76,8 +76,8 @@ class _Lines:
     """Running sums along the last axis, from which the signal between any two points follows."""
 
     def __init__(self, volume: Array) -> None:
-        self.values = np.pad(volume, [(0, 0), (0, 0), (1, 1)], "edge").astype(np.float32)
-        self.sums = np.cumsum(self.values, axis=-1) - self.values / 2
+        self.values: Array = np.pad(volume, [(0, 0), (0, 0), (1, 1)], "edge").astype(np.float32)
+        self.sums: Array = np.cumsum(self.values, axis=-1) - self.values / 2
 
     def between(self, faces: Array) -> tuple[Array, Array]:
         """The signal between displaced faces, and the intensity on each face."""
@@ -85,11 +85,10 @@ class _Lines:
         position = np.arange(size - 1, dtype=np.float32) + np.float32(0.5) + faces
         low = np.clip(position, 0, size - 2).astype(np.intp)
         offset = position - low.astype(np.float32)
-        inner = np.clip(offset, 0, 1)
-        left, right, start = (
-            np.take_along_axis(a, i, -1)
-            for a, i in ((self.values, low), (self.values, low + 1), (self.sums, low))
-        )
+        inner: Array = np.clip(offset, 0, 1)
+        left: Array = np.take_along_axis(self.values, low, -1)
+        right: Array = np.take_along_axis(self.values, low + 1, -1)
+        start: Array = np.take_along_axis(self.sums, low, -1)
         intensity = left + inner * (right - left)
         return np.diff(
             start + inner * (left + intensity) / 2 + (offset - inner) * intensity
@@ -161,7 +160,7 @@ def _gauss_newton(
     coupling: Array,
     steps: int,
 ) -> Array:
-    steepest = np.float32(_STEEPEST / max(abs(scale), 1))
+    steepest = _STEEPEST / max(abs(scale), 1)
 
     def evaluate(u: Array) -> tuple[float, Array, Array]:
         (a, slope_a), (b, slope_b) = first.between(u), second.between(np.float32(scale) * u)
@@ -175,7 +174,7 @@ def _gauss_newton(
     for _ in range(steps):
 
         def hessian(flat: Array, slope: Array = slope) -> Array:
-            v = flat.reshape(faces.shape)
+            v = flat.reshape(slope.shape)
             return (slope * _undiff(trust * np.diff(slope * v)) + _roughness(v, coupling)).ravel()
 
         diagonal = (2 * slope**2 * _to_faces(trust) + 2 * coupling.sum()).ravel()

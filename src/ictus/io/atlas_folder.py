@@ -36,10 +36,8 @@ def load_atlas(folder: Path) -> Atlas:
     parcellation = Parcellation(labels, {n: regions[n] for n in present})
 
     brain = fill_holes(foreground(template) | (labels.data > 0))
-    csf, white = (
-        blur(parcellation.where(lambda region, t=tissue: region.tissue is t), 0.7)  # type: ignore[misc]
-        for tissue in (Tissue.CSF, Tissue.WHITE)
-    )
+    csf = blur(parcellation.where(lambda region: region.tissue is Tissue.CSF), 0.7)
+    white = blur(parcellation.where(lambda region: region.tissue is Tissue.WHITE), 0.7)
     priors = (csf, np.maximum(1 - csf - white, 0), white)
     return Atlas(
         f"the atlas {folder.resolve().name}",

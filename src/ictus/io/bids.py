@@ -95,7 +95,7 @@ def list_sessions(root: Path, subject: str) -> list[Session]:
     """In the natural order of their labels, with masks from the data set or its derivatives."""
     folder = root / f"sub-{subject}"
     labels = natural_order([p.name[4:] for p in folder.glob("ses-*") if p.is_dir()])
-    sessions = [Session(subject, label) for label in labels or [None]]  # type: ignore[list-item]
+    sessions = [Session(subject, label) for label in labels] or [Session(subject, None)]
     sources = [
         root,
         root / "derivatives",

@@ -23,14 +23,14 @@ def load_series(
     """Tables and sidecar are found beside the image unless given. Trace volumes are dropped."""
     image = load_scan(path, series=True, fewest_slices=1)
     image = image.with_data(image.data.reshape(*image.grid.shape, -1))
-    assert image.stored is not None
+    stored = image.stored or image.grid
     tables = [bval or beside(path, ".bval"), bvec or beside(path, ".bvec")]
     for table in tables:
         if not table.is_file():
             raise InputError(
                 path, f"has no {table.name}", "Put it beside the image, or give --bval and --bvec"
             )
-    b_values, vectors, repairs = _read_tables(*tables, image.data.shape[3])  # type: ignore[call-arg]
+    b_values, vectors, repairs = _read_tables(tables[0], tables[1], image.data.shape[3])
     lengths = np.linalg.norm(vectors, axis=1)
     weighted = b_values > B0_LIMIT
     trace = weighted & (lengths < 1e-3)
@@ -48,11 +48,11 @@ def load_series(
     if np.abs(lengths[weighted & ~trace] - 1).max(initial=0) > 0.02:
         repairs.append("scaled the gradient vectors to unit length, and left the b-values as given")
     unit = vectors / np.maximum(lengths, 1e-12)[:, None] * (weighted & ~trace)[:, None]
-    gradients = Gradients(b_values * weighted, unit @ fsl_to_world(image.stored).T)
+    gradients = Gradients(b_values * weighted, unit @ fsl_to_world(stored).T)
     if trace.any():
         repairs.append(f"dropped {trace.sum()} trace volume(s) from among the directions")
     image = replace(image, repairs=(*image.repairs, *repairs))
-    series = Series(image, gradients, *readout_of(sidecar or beside(path, ".json"), image.stored))
+    series = Series(image, gradients, *readout_of(sidecar or beside(path, ".json"), stored))
     return series.subset(~trace) if trace.any() else series
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
-from isal import igzip
+from isal import igzip, isal_zlib
 
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Grid, Image
@@ -21,6 +21,7 @@ from ictus.core.resample import resample_averaged, resample_labels, sample
 from ictus.io.geometry import world_affine
 
 MAX_VALUES = 2**29
+_DAMAGE: Any = (OSError, EOFError, ValueError, zlib.error, isal_zlib.error)
 
 
 def load_image(path: Path, *, series: bool = False) -> Image:
@@ -35,10 +36,42 @@ def load_image(path: Path, *, series: bool = False) -> Image:
         repairs.append("dropped a fourth axis of length 1")
     space = (*shape, 1)[:3]
     data = read_voxels(source, path).reshape(space if volumes == 1 else (*space, volumes))
+    return _gated(data, affine, path, repairs)
+
+
+def load_frames(path: Path) -> Iterator[Image]:
+    """Each volume of a series, as `load_image` gives it, with only one in memory where it is NIfTI."""
+    source = open_image(path)
+    if not isinstance(source, nib.Nifti1Image) or len(source.shape) != 4:
+        image = load_image(path, series=True)
+        yield from map(
+            image.with_data, np.moveaxis(image.data.reshape(*image.grid.shape, -1), -1, 0)
+        )
+        return
+    (affine, repairs), space = world_affine(source, path), source.shape[:3]
+    proxy: Any = source.dataobj
+    opener: Any = igzip.open if path.suffix == ".gz" else open
+    try:
+        with opener(path, "rb") as stream:
+            stream.read(proxy.offset)
+            for _ in range(source.shape[3]):
+                stored = np.frombuffer(
+                    stream.read(math.prod(space) * proxy.dtype.itemsize), proxy.dtype
+                )
+                data = stored.reshape(space, order="F").astype(np.float32) * float(
+                    proxy.slope
+                ) + float(proxy.inter)
+                yield _gated(data, affine, path, list(repairs))
+            stream.read(2**20)
+    except _DAMAGE as error:
+        raise InputError(path, "is truncated or damaged", "Copy or export it again") from error
+
+
+def _gated(data: Array, affine: Array, path: Path, repairs: list[str]) -> Image:
     if missing := data.size - np.count_nonzero(np.isfinite(data)):
         data = np.nan_to_num(data, nan=0, posinf=0, neginf=0)
         repairs.append(f"set {missing} NaN or infinite voxels to zero")
-    return Image(data, affine, str(path), tuple(repairs), Grid(space, affine)).canonical()
+    return Image(data, affine, str(path), tuple(repairs), Grid(data.shape[:3], affine)).canonical()
 
 
 def load_scan(path: Path, *, series: bool = False, fewest_slices: int = 4) -> Image:
@@ -129,7 +162,7 @@ def read_voxels(source: Any, path: Path) -> Array:
                 source = type(source).from_bytes(content)
         with np.errstate(over="ignore"):
             return np.asarray(source.dataobj, dtype=np.float32)
-    except (OSError, EOFError, ValueError, zlib.error, igzip.isal_zlib.error) as error:
+    except _DAMAGE as error:
         raise InputError(path, "is truncated or damaged", "Copy or export it again") from error
 
 

@@ -27,10 +27,8 @@ def vascular_places(brain: Brain, to_atlas: Transform, parcels: Parcellation) ->
         return dilate(mask, radius_mm, grid.spacing)
 
     lobes = ("frontal", "parietal", "temporal", "occipital", "cingulate")
-    left, right = (
-        parcels.where(lambda region, s=side: region.lobe in lobes and region.side == s)  # type: ignore[misc]
-        for side in ("left", "right")
-    )
+    left = parcels.where(lambda region: region.lobe in lobes and region.side == "left")
+    right = parcels.where(lambda region: region.lobe in lobes and region.side == "right")
     below = parcels.where(lambda region: region.lobe in ("cerebellum", "brainstem"))
     folds = (near(left, 4) & near(right, 4)) | (
         near(left | right, margin + 2) & near(below, margin + 2)

@@ -14,7 +14,11 @@ from ictus.register.linear import register_linear
 from ictus.register.quality import Agreement, agreement
 
 NO_LESION, NOT_SCANNED = 0, 7
-STATE_NAMES = {NO_LESION: "no lesion", **COMPARTMENT_NAMES, NOT_SCANNED: "not scanned"}
+STATE_NAMES = {
+    NO_LESION: "no lesion",
+    **{int(n): name for n, name in COMPARTMENT_NAMES.items()},
+    NOT_SCANNED: "not scanned",
+}
 _MARGIN_MM = 3.0
 
 

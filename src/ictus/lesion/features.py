@@ -42,8 +42,8 @@ def detector_features(
     inside = resample_averaged(dwi.with_data(mask), grid).data > 0.5
     csf, _, white = (resample(p, grid, linear.inverse()).data for p in atlas.coarse.priors)
 
-    signal = resample_averaged(dwi, grid)
-    signal = signal.data / estimate_shading(signal, inside, linear, atlas).field.data
+    shaded = resample_averaged(dwi, grid)
+    signal = shaded.data / estimate_shading(shaded, inside, linear, atlas).field.data
     mirror_seen = resample(Image(inside, grid.affine), grid, mirror).data
     tissue = inside & (csf < 0.3)
     tissue = tissue if tissue.any() else inside

@@ -57,7 +57,7 @@ def list_foci(
         rows.append(
             {
                 "volume_ml": sizes[number] * grid.voxel_ml,
-                "side": _side(np.sum(placed[:, 0] < 0), np.sum(placed[:, 0] >= 0)),
+                "side": _side(float(np.sum(placed[:, 0] < 0)), float(np.sum(placed[:, 0] >= 0))),
                 "place": region.name if region else None,
                 "confidence": float(lesion.probability[box][own].mean())
                 if lesion.method == "detector"

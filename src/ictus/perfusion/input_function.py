@@ -27,11 +27,18 @@ def _parker(times_s: Array) -> Array:
 
 
 def _georgiou(times_s: Array) -> Array:
-    """Georgiou 2019: people, 0.1 mmol/kg."""
+    """Georgiou 2019: people, 0.1 mmol/kg.
+
+    The paper's rounded constants miss its own tabulated curve by 3 %; the further digits are fitted to that.
+    """
     t = times_s / 60
-    decay = 0.37 * np.exp(-0.11 * t) + 0.33 * np.exp(-1.17 * t) + 10.06 * np.exp(-16.02 * t)
-    circuits = np.arange(int(t.max() / 0.129) + 1)[:, None]
-    return decay * gamma.pdf(t - 0.129 * circuits, (circuits + 1) * 6.26, scale=0.032).sum(axis=0)
+    decay = (
+        0.3743 * np.exp(-0.1126 * t) + 0.3311 * np.exp(-1.174 * t) + 10.055 * np.exp(-16.015 * t)
+    )
+    circuits = np.arange(int(t.max() / 0.12857) + 1)[:, None]
+    return decay * gamma.pdf(t - 0.12857 * circuits, (circuits + 1) * 6.265, scale=0.032092).sum(
+        axis=0
+    )
 
 
 def _mcgrath(times_s: Array) -> Array:

@@ -62,7 +62,7 @@ def fit_kinetics(
     times_s: Array,
     plasma: Plasma,
     model: KineticModel,
-    delays_s: Sequence[float] = (0.0,),
+    delays_s: Sequence[float] | Array = (0.0,),
 ) -> dict[str, Array]:
     """Parameters per row of `curves`, with `r_squared`, and the best of the `delays_s` of the tissue."""
     best = np.full((len(curves), 6), np.inf)
@@ -149,12 +149,14 @@ def _search(
 def _best_partner(p: Array, gram: Array, i: int, seconds: tuple[int, int]) -> tuple[int, float]:
     best, top = seconds[0], -1.0
     for j in range(seconds[0], seconds[1] + 1, _STRIDE):
-        if (score := _weights(p, gram, i, j)[2]) > top:
+        score = _weights(p, gram, i, j)[2]
+        if score > top:
             best, top = j, score
     stride = _STRIDE // 2 if seconds[1] > seconds[0] else 0
     while stride:
         for j in (max(best - stride, seconds[0]), min(best + stride, seconds[1])):
-            if (score := _weights(p, gram, i, j)[2]) > top:
+            score = _weights(p, gram, i, j)[2]
+            if score > top:
                 best, top = j, score
         stride //= 2
     return best, top

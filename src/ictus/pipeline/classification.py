@@ -162,7 +162,8 @@ def _require_timing(path: Path, times: Array, expected: Array, whose: str) -> No
     ):
         raise InputError(
             path,
-            f"has frames every {step:g} s for {span:g} s after the bolus; {whose} had them every {their_step:g} s for {their_span:g} s",
+            f"has frames every {step:g} s for {span:g} s after the bolus; "
+            f"{whose} had them every {their_step:g} s for {their_span:g} s",
             "A classifier holds only for the timing that it was trained on",
         )
 
@@ -213,7 +214,8 @@ def _save_classes(
     values = {
         name: resample(load_image(path), grid).data[dynamic.mask] for name, path in maps.items()
     }
-    rows, means = [], {}
+    rows = []
+    means: dict[str, tuple[Array, Array]] = {}
     for label, name in names.items():
         own = labels == label
         rows.append(

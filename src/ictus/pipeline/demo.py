@@ -66,7 +66,8 @@ def run_demo(*, output: str | Path, threads: int | None = None) -> Summary:
             encoding="utf-8",
         )
     lines = [
-        f"{r['result']} at {r['session']}: {r['volume_ml']:.1f} ml (true {r['true_volume_ml']:.1f}), Dice {r['dice']:.2f}"
+        f"{r['result']} at {r['session']}: {r['volume_ml']:.1f} ml "
+        f"(true {r['true_volume_ml']:.1f}), Dice {r['dice']:.2f}"
         for r in scores
     ]
     summary = plain(

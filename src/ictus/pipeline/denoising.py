@@ -43,12 +43,13 @@ def denoise_dwi(job: Job, dwi: Path, *, rician: bool = False) -> None:
         f"The median SNR at b = 0 was {number(job.results['snr_b0_median'])}.",
         methods=[DENOISING],
     )
-    pair = (volume[..., means.argmin()] for volume in (image.data, data))
+    before, after = (volume[..., means.argmin()] for volume in (image.data, data))
     job.section.evidence.append(
         before_and_after(
             "The darkest volume. The difference should show no anatomy.",
             image.with_data(head),
-            *pair,
+            before,
+            after,
         )
     )
 

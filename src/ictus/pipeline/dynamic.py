@@ -9,7 +9,7 @@ import numpy as np
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
 from ictus.core.intensity import foreground
-from ictus.io.images import load_image, load_mask
+from ictus.io.images import load_frames, load_mask
 from ictus.io.timing import frame_times_s
 from ictus.perfusion.signal import enhancement, frames_before_bolus
 from ictus.pipeline.job import Job
@@ -48,16 +48,17 @@ def load_dynamic(
     baseline_frames: int | None,
     artery: Path | None = None,
 ) -> Dynamic:
-    series = job.note(load_image(path, series=True))
-    frames = series.data.shape[3] if series.data.ndim == 4 else 1
-    if frames < 5 or not series.data.any():
+    frames, total = 0, np.zeros(1, np.float32)
+    for frame in load_frames(path):
+        frames, total = frames + 1, total + frame.data
+    if frames < 5 or not total.any():
         raise InputError(
             path,
             f"has {frames} frame(s), or is blank",
             "Give a dynamic series of five frames or more",
         )
     times = frame_times_s(path, frames, times_s, frame_s)
-    mean = series.with_data(np.abs(series.data.mean(axis=-1)))
+    mean = job.note(frame).with_data(np.abs(total) / frames)
     inside, vessel = (
         None if p is None else job.note(load_mask(p, mean)).data for p in (mask, artery)
     )
@@ -65,8 +66,12 @@ def load_dynamic(
         if region is not None and not region.any():
             raise InputError(source, "is empty", "Draw the region")
     inside = foreground(mean) if inside is None else inside
-    signals = series.data[inside]
-    blood = None if vessel is None else series.data[vessel].mean(axis=0, keepdims=True)
+    signals = np.empty((inside.sum(), frames), np.float32, order="F")
+    blood = None if vessel is None else np.empty((1, frames), np.float32)
+    for index, frame in enumerate(load_frames(path)):
+        signals[:, index] = frame.data[inside]
+        if blood is not None:
+            blood[0, index] = frame.data[vessel].mean()
     if baseline_frames is None:
         curve = signals.mean(axis=0, dtype=float) if blood is None else blood[0]
         baseline_frames = frames_before_bolus(curve)

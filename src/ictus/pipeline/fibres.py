@@ -119,7 +119,7 @@ def track_fibres(
     Double-ODF tracking also takes `plain_peaks`, as `estimate_fod` writes them.
     """
     image = load_image(fod, series=True)
-    frame = image.with_data(image.data.reshape(*image.grid.shape, -1).any(axis=-1))
+    frame = image.with_data(np.asarray(image.data.reshape(*image.grid.shape, -1).any(axis=-1)))
     voxel_mm = float(np.prod(image.grid.spacing) ** (1 / 3))
     step, shortest, longest = (
         voxel_mm * usual if given is None else given

@@ -91,7 +91,8 @@ def fit_dwi(
     }
     if job.results["implausible_percent"] > 10:
         job.warnings.append(
-            f"{job.results['implausible_percent']:.0f} % of the voxels have implausible tensors; try --estimator constrained."
+            f"{job.results['implausible_percent']:.0f} % of the voxels have implausible tensors; "
+            "try --estimator constrained."
         )
     volumes = {name: filled(values, fitted) for name, values in maps.items()}
     for name, volume in (volumes | {"mask": fitted, "failed": inside & ~fitted}).items():

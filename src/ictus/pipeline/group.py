@@ -239,7 +239,9 @@ def _describe(job: Job, cohort: _Cohort, scatter: Sequence[str]) -> Section:
         atlas, share = human_atlas(), cohort.lesions / cohort.lesioned_subjects
         job.image("lesion_frequency", share, atlas.template)
         strip = Strip("Lesions", atlas.template.data, wash=share / (share.max() or 1))
-        caption = f"Lesion frequency at the first visit, from red to yellow ({share.max():.0%} of {cohort.lesioned_subjects} subjects)."
+        caption = (
+            f"Lesion frequency at the first visit; yellow is {share.max():.0%} of the subjects."
+        )
         section.evidence.append(
             mosaic(
                 caption,

@@ -12,7 +12,7 @@ from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from pathlib import Path
 from types import UnionType
-from typing import Any, TypeVar, get_args
+from typing import Any, get_args
 
 from ictus.core.choices import choose
 from ictus.core.errors import InputError
@@ -30,7 +30,6 @@ from ictus.report.page import Part, render_details, render_page
 SUMMARY_VERSION = 1
 STAMP = {"version": __version__, "format": "ictus-summary", "format_version": SUMMARY_VERSION}
 Summary = dict[str, Any]
-Loaded = TypeVar("Loaded", Image, None)
 
 
 @dataclass(frozen=True)
@@ -60,10 +59,9 @@ class Job:
         path.parent.mkdir(parents=True, exist_ok=True)
         return path
 
-    def note(self, image: Loaded) -> Loaded:
+    def note(self, image: Image) -> Image:
         """Record what the input gate repaired. A header that contradicts itself is a warning."""
-        for repair in image.repairs if image else ():
-            assert image is not None
+        for repair in image.repairs:
             text = f"{Path(image.name).name}: {repair}"
             self.repairs.append(text)
             if any(word in repair for word in ("disagree", "ten times", "implausible", "NaN")):

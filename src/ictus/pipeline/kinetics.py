@@ -121,7 +121,7 @@ def fit_dce(
             plasma,
             model,
             delay_s + SEARCHED_DELAYS_S if fit_delay else (delay_s,),
-        )  # type: ignore[arg-type]
+        )
         shown = [name for name in fit if name not in ("terms", "r_squared", "delay")]
         valid &= np.isfinite(fit["r_squared"])
         physical = valid & (

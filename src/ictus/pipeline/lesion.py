@@ -64,10 +64,10 @@ def segment_lesion(
     scans, b_value = load_stroke_scans(paths, b_value, bval)
     for scan in scans.values():
         job.note(scan)
-    drawn = [path and _load_drawn(job, path, scans) for path in (mask, reference)]
+    drawn = [None if path is None else _load_drawn(job, path, scans) for path in (mask, reference)]
 
     visit = prepare_visit(scans, b_value, human_atlas())
-    own_mask, truth = (pair and _on_reference_grid(*pair, visit) for pair in drawn)
+    own_mask, truth = (None if pair is None else _on_reference_grid(*pair, visit) for pair in drawn)
     lesion = segment(visit, guide=guide, own_mask=own_mask)
     brain, first = visit.brain, visit.brain.scan
     damage = lesion.mask if lesion.old is None else lesion.mask | lesion.old

@@ -75,7 +75,7 @@ def measure_regions(
         name: [n] for n, name in COMPARTMENT_NAMES.items()
     }
     by_lesion = [
-        row(prefix + name, sum(states == n for n in members).astype(bool) & allowed)  # type: ignore[attr-defined]
+        row(prefix + name, sum(states == n for n in members).astype(bool) & allowed)
         for name, members in groups.items()
         if any((own == n).any() for n in members)
         for prefix, states, allowed in (("", own, fitted), ("mirror of ", opposite, healthy))

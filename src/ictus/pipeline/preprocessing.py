@@ -134,7 +134,7 @@ def _phase_of(job: Job, series: Series, given: str | None) -> PhaseEncoding:
     assert series.image.stored is not None
     if given is not None:
         phase = phase_encoding(given, series.image.stored, "--phase-direction")
-        return replace(phase, readout_s=series.phase and series.phase.readout_s)
+        return replace(phase, readout_s=series.phase.readout_s if series.phase else None)
     if series.phase is None:
         job.warnings.append(
             "No phase-encoding direction is stated; the second stored axis was assumed."

@@ -143,7 +143,7 @@ def _describe_dataset(out: Path) -> None:
 def _write_overview(study: Study, summary: Summary) -> None:
     """Of every subject in the folder, as job arrays fill it a few at a time."""
     with exclusively(study.out, "study"):
-        rows = []
+        rows: list[Outcome] = []
         for subject in natural_order(recorded_subjects(study.out)):
             outcomes = read_status(study.out, subject)
             lesions = [

@@ -139,7 +139,8 @@ def _factors(
         raise InputError(
             f"--test {test}",
             "does not go with these columns",
-            "Correlations take --against, paired tests one --within, group tests --between; ANOVA on repeats and mixed models take both",
+            "Correlations take --against, paired tests one --within, group tests --between; "
+            "ANOVA on repeats and mixed models take both",
         )
     return between and column_key(between), [column_key(name) for name in within]
 
@@ -175,7 +176,7 @@ def _long(
 
 
 def _with_other(frame: pd.DataFrame, source: Table, who: str, against: str) -> pd.DataFrame:
-    """`against` is a column, or a measure with one value per visit, as step:measure or step:region:side:measure."""
+    """`against` is a column, or one measure: step:measure, or step:region:side:measure."""
     if column_key(against) in source.columns:
         return frame.assign(
             against=pd.Series(source.numbers(column_key(against), gaps=True))[
@@ -237,6 +238,7 @@ def _describe(
         )
     )
     section.methods = [
-        "Tests are two-sided, intervals are 95 %, and p-values were corrected over all comparisons (Benjamini 1995)."
+        "Tests are two-sided, intervals are 95 %, "
+        "and p-values were corrected over all comparisons (Benjamini 1995)."
     ]
     return section

@@ -24,7 +24,7 @@ from ictus.report.slices import Strip, mosaic
 _WORST_ERROR = 0.15
 _METHODS = {
     T1Model.INVERSION_RECOVERY: "T1 came from a three-parameter fit of the inversion recovery.",
-    T1Model.LOOK_LOCKER: "T1 came from a three-parameter fit, with the Look-Locker correction (Deichmann 1992).",
+    T1Model.LOOK_LOCKER: "T1 came from a three-parameter fit with the Look-Locker correction (Deichmann 1992).",
     T1Model.VARIABLE_FLIP: "T1 came from a non-linear fit of the spoiled gradient echo over flip angles.",
 }
 

@@ -75,7 +75,8 @@ def register_diffeo(
             _Channel(m, f, start, grid, fixed_weight, metric, schedule)
             for (m, f), metric in zip(scaled, metrics, strict=True)
         ]
-        _descend(field, pairs, _Puller.of(moving_weight, start, grid), iterations, schedule)
+        weights = None if moving_weight is None else _Puller.of(moving_weight, start, grid)
+        _descend(field, pairs, weights, iterations, schedule)
         del pairs
         fields.unfold(field)
         previous = grid
@@ -107,9 +108,7 @@ class _Puller:
     to_voxels: Array
 
     @staticmethod
-    def of(image: Image | None, start: Transform, grid: Grid) -> "_Puller | None":
-        if image is None:
-            return None
+    def of(image: Image, start: Transform, grid: Grid) -> "_Puller":
         own = image.grid
         voxel_mm = grid.spacing[0] / abs(np.linalg.det(start.matrix)) ** (1 / 3)
         if own.spacing.min() < 0.7 * voxel_mm:
@@ -166,7 +165,9 @@ def _descend(
             pull[[axis for axis in range(3) if axis != schedule.only_axis]] = 0
         for part in range(4):
             convolve(pull[part], *step_taps, scratch[part])
-        forces.update_step(scratch.reshape(4, -1), *step.reshape(3, -1), *np.float32(tuning))
+        forces.update_step(
+            scratch.reshape(4, -1), *step.reshape(3, -1), *np.array(tuning, np.float32)
+        )
         fields.advance(field, step, scratch[:3])
         for part in range(3):
             convolve(scratch[part], *field_taps, field[part])

@@ -86,7 +86,7 @@ def fit_flip_angles(signals: Array, degrees: Array, tr_s: float, b1: Array | Non
 
 @serial
 def _recover(signals: Array, times: Array, basis: Array, magnitude: bool) -> Array:
-    """A and B are linear, so only T is searched: for magnitudes, with the null on either side of the lowest frame."""
+    """A and B are linear, so only T is searched; for magnitudes, with the null near the lowest frame."""
     count, frames = signals.shape
     out, y = np.zeros((count, 4)), np.empty(frames)
     step = np.log(_SEARCHED_S[1] / _SEARCHED_S[0])
@@ -100,12 +100,14 @@ def _recover(signals: Array, times: Array, basis: Array, magnitude: bool) -> Arr
                 mean, power = mean + y[f] / frames, power + y[f] ** 2
             best, top = 0, -1.0
             for k in range(0, len(basis), _STRIDE):
-                if (score := _explained(basis, k, y)) > top:
+                score = _explained(basis, k, y)
+                if score > top:
                     best, top = k, score
             stride = _STRIDE // 2
             while stride:
                 for k in (max(best - stride, 0), min(best + stride, len(basis) - 1)):
-                    if (score := _explained(basis, k, y)) > top:
+                    score = _explained(basis, k, y)
+                    if score > top:
                         best, top = k, score
                 stride //= 2
             residual = power - frames * mean**2 - top

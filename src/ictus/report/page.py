@@ -50,7 +50,9 @@ def render_page(
 def _cell(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
-    return number(value) if value is None or isinstance(value, float | np.floating) else str(value)  # type: ignore[arg-type]
+    if isinstance(value, float | np.floating):
+        return number(float(value))
+    return "n/a" if value is None else str(value)
 
 
 @cache

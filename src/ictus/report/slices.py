@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -87,7 +88,7 @@ def _draw(axes: Axes, strip: Strip, cut: tuple, window: tuple[float, float], asp
     def view(volume: Array) -> Array:
         return volume[cut][::-1].swapaxes(0, 1)
 
-    placing = {"origin": "lower", "aspect": aspect}
+    placing: dict[str, Any] = {"origin": "lower", "aspect": aspect}
     axes.imshow(
         view(strip.volume),
         cmap="gray",
@@ -95,7 +96,7 @@ def _draw(axes: Axes, strip: Strip, cut: tuple, window: tuple[float, float], asp
         vmax=window[1],
         interpolation="bilinear",
         **placing,
-    )  # type: ignore[arg-type]
+    )
     if strip.wash is not None:
         wash = view(strip.wash)
         is_labels = wash.dtype.kind != "f"
@@ -103,7 +104,7 @@ def _draw(axes: Axes, strip: Strip, cut: tuple, window: tuple[float, float], asp
         colours, alpha = ("tab20", 0.5) if is_labels else ("autumn", 0.9)
         axes.imshow(
             shown, cmap=colours, vmin=0, vmax=1, alpha=alpha, interpolation="nearest", **placing
-        )  # type: ignore[arg-type]
+        )
     for outline in strip.outlines:
         shape = view(outline.mask)
         if shape.any() and not shape.all() and min(shape.shape) > 1:

@@ -32,14 +32,8 @@ def bundles_picture(
         plane = [axis for axis in range(3) if axis != hidden]
         span = [(low[axis], high[axis]) for axis in plane]
         for points, colours in zip(shadows, ("gray", "autumn"), strict=True):
-            seen = (
-                np.histogram2d(
-                    *points[:, plane].T,
-                    np.diff(span)[:, 0].astype(int) // int(1.5 * brain.grid.spacing.max() + 1),
-                    span,
-                )[0].T
-                > 0
-            )
+            bins = [int((b - a) / (1.5 * brain.grid.spacing.max())) + 1 for a, b in span]
+            seen = np.histogramdd(points[:, plane], bins, span)[0].T > 0
             axes.imshow(
                 np.ma.masked_where(~seen, seen * 0.2),
                 colours,

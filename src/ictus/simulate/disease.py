@@ -78,7 +78,9 @@ def with_old_infarct(host: Host, outline: Array, random: Generator) -> Host:
 
 
 def with_lacunes(host: Host, random: Generator) -> Host:
-    return with_old_infarct(host, embolic_foci(host, random.integers(1, 6), random, 4.0), random)
+    return with_old_infarct(
+        host, embolic_foci(host, int(random.integers(1, 6)), random, 4.0), random
+    )
 
 
 def with_plexus_cysts(host: Host, random: Generator) -> Host:

@@ -34,7 +34,8 @@ def head_from_anatomy(anatomy: Anatomy) -> Head:
     spacing = brain.scan.grid.spacing
     cavity = dilate(closing(brain.mask, 5, spacing), 1, spacing)
     placed = Transform.from_matrix(anatomy.map.to_atlas.matrix)
-    return _head(*anatomy.fractions[1:], cavity, anatomy.parcellation, brain.atlas, placed)
+    _, grey, white = anatomy.fractions
+    return _head(grey, white, cavity, anatomy.parcellation, brain.atlas, placed)
 
 
 def template_head(atlas: Atlas) -> Head:

@@ -1,6 +1,7 @@
 """Healthy diffusion scans, real or painted, posed at random and ready to receive a stroke."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -98,7 +99,7 @@ def paint_host(head: Head, random: Generator) -> Host:
         (scalp * random.uniform(0, 0.7), 0.6),
     )
     gain = np.float32(np.exp(0.75 * b_value) / 1.15)
-    b0 = gain * sum(signal for signal, _ in parts)
+    b0 = np.asarray(gain * sum(signal for signal, _ in parts))
     dwi = gain * sum(
         signal * np.exp(np.float32(-b_value) * np.float32(adc)) for signal, adc in parts
     )
@@ -180,5 +181,7 @@ def _distorted(host: Host, random: Generator, strength: float) -> Host:
     def moved(volume: Array) -> Array:
         return sample(Image(volume, np.eye(4)), voxels)
 
-    masks = {name: moved(getattr(host, name)) for name in ("tissue", "grey", "brain", "lesion")}
-    return replace(host, b0=moved(host.b0 * crowding), dwi=moved(host.dwi * crowding), **masks)  # type: ignore[arg-type]
+    masks: dict[str, Any] = {
+        name: moved(getattr(host, name)) for name in ("tissue", "grey", "brain", "lesion")
+    }
+    return replace(host, b0=moved(host.b0 * crowding), dwi=moved(host.dwi * crowding), **masks)

@@ -138,11 +138,9 @@ def simulate_visit(
         np.maximum(white - 0.6 * infarct, 0),
     )
     coarse = grid.with_spacing(_VOXELS_MM["shells"])
-    s0, trace, kurtosis, fibres = (
-        resample_averaged(Image(v, grid.affine), coarse, lying) for v in fields
-    )
+    s0, *rest = (resample_averaged(Image(v, grid.affine), coarse, lying) for v in fields)
     return SimulatedVisit(
-        scans, lesion, leaking, _multi_shell(s0, trace.data, kurtosis.data, fibres.data, random)
+        scans, lesion, leaking, _multi_shell(s0, rest[0].data, rest[1].data, rest[2].data, random)
     )
 
 

@@ -15,7 +15,7 @@ from ictus.simulate.texture import blob, folded, log_uniform, smooth_noise
 
 def real_outline(host: Host, shapes: Sequence[Image], random: Generator) -> Array:
     """One of `shapes` (masks in atlas space), on either side, resized and made ragged."""
-    shape = shapes[random.integers(len(shapes))]
+    shape = shapes[int(random.integers(len(shapes)))]
     centre = shape.grid.centre.astype(np.float32)[:, None, None, None]
     places = host.places.copy()
     places[0] *= random.choice([-1, 1])

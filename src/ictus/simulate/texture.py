@@ -33,7 +33,7 @@ def folded(places: Array) -> Array:
 
 def blob(places: Array, centre: ArrayLike, sigma_mm: ArrayLike) -> Array:
     """A Gaussian of height one."""
-    sigmas = np.broadcast_to(np.float32(sigma_mm), 3)  # type: ignore[arg-type]
+    sigmas = np.broadcast_to(np.asarray(sigma_mm, np.float32), 3)
     parts = zip(places, np.asarray(centre, np.float32), sigmas, strict=True)
     squared = sum(((part - middle) / sigma) ** 2 for part, middle, sigma in parts)
     return np.exp(-0.5 * np.minimum(squared, 60))

@@ -58,10 +58,10 @@ def run_tests(frame: pd.DataFrame, design: Design) -> list[Result]:
             _correct_profiles(rows, frame, design)
     tested = [row for row in rows if np.isfinite(row["p"])]
     if not tested:
-        reason = rows[0].get("note", "no p-value results") if rows else "all values are missing"
+        why = rows[0].get("note", "no p-value results") if rows else "all values are missing"
         raise InputError(
             design.source,
-            f"no measure could be tested ({reason})",
+            f"no measure could be tested ({why})",
             "Check the columns and their levels",
         )
     for row, corrected in zip(
@@ -147,7 +147,7 @@ def _test(part: pd.DataFrame, design: Design) -> list[Result]:
                 len(part) - len(samples),
             )
         ]
-    rows = []
+    rows: list[Result] = []
     for term, first, second in _pairs(
         part.set_index([design.factors[0], design.subject])[["value"]], test in PAIRED
     ):

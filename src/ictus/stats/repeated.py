@@ -74,15 +74,19 @@ def mixed_model(values: Array, subjects: Array, factors: Mapping[str, Array]) ->
     if np.linalg.matrix_rank(design) < design.shape[1]:
         raise ValueError("a combination of levels has no data")
     scale = values.std()
-    fit = MixedLM((values - values.mean()) / scale, design, member).fit(method=["lbfgs", "powell"])
+    fit = MixedLM((values - values.mean()) / scale, design, member).fit(method="powell")
+    # By generalised least squares, which also holds where the subjects' variance is zero.
+    ratio, sums = np.asarray(fit.cov_re)[0, 0] / fit.scale, np.eye(len(first))[member].T @ design
+    information = design.T @ design - sums.T * (ratio / (1 + ratio * np.bincount(member))) @ sums
+    errors = np.sqrt(fit.scale * np.diag(np.linalg.inv(information)))
     constant = (design == design[first][member]).all(axis=0)
     dofs = np.where(
         constant, len(first) - constant.sum(), len(values) - len(first) - (~constant).sum()
     )
     total, rows = np.sqrt(fit.scale + np.asarray(fit.cov_re)[0, 0]), []
-    for term, estimate, error, dof in list(
-        zip(columns, fit.fe_params, fit.bse_fe, dofs, strict=True)
-    )[1:]:
+    for term, estimate, error, dof in list(zip(columns, fit.fe_params, errors, dofs, strict=True))[
+        1:
+    ]:
         low, high = stats.t.interval(0.95, dof, estimate, error)
         row = result(
             len(first),

@@ -188,7 +188,7 @@ def drawn_arc(
                 m,
             )
             if middle >= cutoff:
-                weight = np.sqrt(middle * last)
+                weight = middle * last
                 total += weight
                 if uniform(state) * total <= weight:
                     chord, end = m, e

@@ -139,7 +139,8 @@ class Tracking:
             np.ascontiguousarray(np.argwhere(regions.seeds & fibres.mask)),
             np.ascontiguousarray(limits.step_mm * np.linalg.inv(fibres.grid.affine[:3, :3])),
             float(np.cos(np.radians(limits.angle_degrees))), float(limits.cutoff), float(limits.spread),
-            max(int(np.ceil(limits.shortest_mm / limits.step_mm)), 1) + 1, int(limits.longest_mm / limits.step_mm) + 1,
+            max(int(np.ceil(limits.shortest_mm / limits.step_mm)), 1) + 1,
+            int(limits.longest_mm / limits.step_mm) + 1,
             sum(included), regions.ends is not None, (first, second), self.seed,
         )  # fmt: skip
 

@@ -36,7 +36,7 @@ class Walk(NamedTuple):
     kind: int
     model: Array
     second: Array
-    index: Array
+    rows: Array
     flags: Array
     seeds: Array
     to_step: Array
@@ -73,7 +73,7 @@ def walk_batch(walk: Walk, first: int, count: int) -> tuple[Array, Array, Array]
             voxel[1] + 0.98 * (uniform(state) - 0.5),
             voxel[2] + 0.98 * (uniform(state) - 0.5),
         )
-        d, found = _first_direction(walk, p, walk.index[voxel[0], voxel[1], voxel[2]], state)
+        d, found = _first_direction(walk, p, walk.rows[voxel[0], voxel[1], voxel[2]], state)
         if not found:
             continue
         line[walk.most, 0], line[walk.most, 1], line[walk.most, 2] = p
@@ -111,7 +111,7 @@ def _first_direction(walk: Walk, p: Vector, row: int, state: Array) -> tuple[Vec
     for _ in range(40):
         z, turn = 2 * uniform(state) - 1, 2 * np.pi * uniform(state)
         trial = (np.sqrt(1 - z * z) * np.cos(turn), np.sqrt(1 - z * z) * np.sin(turn), z)
-        amplitude = amplitude_at(walk.model, walk.index, walk.second, p, trial)
+        amplitude = amplitude_at(walk.model, walk.rows, walk.second, p, trial)
         if amplitude >= walk.cutoff:
             total += amplitude
             d = trial if uniform(state) * total <= amplitude else d
@@ -126,7 +126,7 @@ def _grow(
     model, second, index, flags, to_step = (
         walk.model,
         walk.second,
-        walk.index,
+        walk.rows,
         walk.flags,
         walk.to_step,
     )

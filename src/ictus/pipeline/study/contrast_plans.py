@@ -43,7 +43,7 @@ def plan_kinetics(context: Context) -> dict[str, Any]:
         context.output("t1map", "T1map.nii.gz"),
     )
     context.after("t1map")
-    source = {"input_mask": artery} if artery else {}
+    source: dict[str, Any] = {"input_mask": artery} if artery else {}
     measurable = t1map and (artery or {"population", "input_table"} & context.options.keys())
     return arguments | (source | {"t1map": t1map} if measurable else {})
 

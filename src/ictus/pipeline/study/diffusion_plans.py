@@ -1,5 +1,6 @@
 """Which of a session's files the diffusion steps take."""
 
+from pathlib import Path
 from typing import Any
 
 from ictus.core.choices import Contrast, Estimator
@@ -38,9 +39,9 @@ def plan_preprocessing(context: Context) -> dict[str, Any]:
     return {
         "dwi": main.path,
         **{
-            key: (main.inherited(end) or [None])[-1]
+            key: next(reversed(main.inherited(end)), None)
             for key, end in (("bval", ".bval"), ("bvec", ".bvec"), ("sidecar", ".json"))
-        },  # type: ignore[list-item]
+        },
         "phase_direction": sidecar_value(main.sidecar, "PhaseEncodingDirection"),
         "reverse": opposed[0].path if opposed else None,
         "anatomy": anatomy.path if anatomy and not opposed else None,
@@ -63,6 +64,7 @@ def plan_regions(context: Context) -> dict[str, Any]:
     if not {"fit", "lesion"} <= context.made.keys():
         raise Skip("it needs diffusion maps and a lesion result")
     scans = stroke_scans(context)
+    scan: Path | None
     if "anat" in context.made:
         source, contrast = "anat", next(c for c in STRUCTURAL if c in scans)
         scan = scans[contrast].path
@@ -71,7 +73,7 @@ def plan_regions(context: Context) -> dict[str, Any]:
             "lesion",
             Contrast.DWI,
             context.output("lesion", "aligned_dwi.nii.gz"),
-        )  # type: ignore[assignment]
+        )
     maps = {name: context.output("fit", f"{name}.nii.gz") for name in ("mask", *METRICS, *FLAGS)}
     return {
         "maps": {name: path for name, path in maps.items() if path},

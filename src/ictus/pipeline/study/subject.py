@@ -114,9 +114,9 @@ def _run_step(study: Study, step: Step, context: Context) -> Outcome:
                     step.command(**arguments, output=target, threads=study.threads),
                     "done",
                 )
-    except Skip as reason:
-        announce(f"{' '.join(session.parts)} {step.name}: skipped, as {reason}")
-        return outcome | {"state": "skipped", "reason": str(reason)}
+    except Skip as skip:
+        announce(f"{' '.join(session.parts)} {step.name}: skipped, as {skip}")
+        return outcome | {"state": "skipped", "reason": str(skip)}
     except Exception as error:  # one subject's fault must not stop the study
         context.failed.add(step.name)
         known = isinstance(error, InputError | OSError)
@@ -124,7 +124,7 @@ def _run_step(study: Study, step: Step, context: Context) -> Outcome:
             str(error)
             if known
             else f"a fault in ictus ({error!r}); see logs/sub-{session.subject}.json"
-        )  # type: ignore[misc]
+        )
         detail = {} if known else {"traceback": traceback.format_exc()}
         return outcome | {
             "state": "failed",
