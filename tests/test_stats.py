@@ -169,6 +169,7 @@ def test_sides_are_relabelled_by_the_lesion(run):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("id,group,x\n1,a,1\n2,A,2\n3,b,3\n4,b,5\n", "spelled in two ways"),
         ("id,arm,x\n1,a,1\n2,b,2\n", "no column named group"),
         ("id,group,x\n01,a,1\nsub-01,a,2\n3,b,3\n4,b,5\n", "subject 01 occurs twice"),
         ("id,group,x\n1,a,1\n2,a,2\n3,b,3\n", "group 'b' has only one subject"),

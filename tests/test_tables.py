@@ -33,6 +33,12 @@ def test_each_form_gives_the_clean_table(form, tmp_path):
     check(tmp_path / "t.csv")
 
 
+def test_mixed_encodings_are_refused(tmp_path):
+    (tmp_path / "t.csv").write_bytes(CLEAN.encode() + "3,Léa,2".encode("latin-1"))
+    with pytest.raises(InputError, match="mixes encodings"):
+        read_table(tmp_path / "t.csv", REQUIRED)
+
+
 def test_workbook(tmp_path):
     book = Workbook()
     for row in (["Title"], [], ["ID", "name", "x"], ["007", "Zoë", 1.5], ["010", "Noël", None]):

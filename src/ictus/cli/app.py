@@ -1,5 +1,7 @@
 """The `ictus` command."""
 
+import io
+import sys
 from collections.abc import Callable
 from typing import Annotated
 
@@ -54,5 +56,9 @@ def _root(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # a path may not fit the terminal's encoding
     with plain_errors():
         app(prog_name="ictus")

@@ -40,13 +40,10 @@ class Table:
         ]
 
     def is_numeric(self, column: str) -> bool:
-        """Whether most of its cells begin like a number; `numbers` then names any that is none."""
-        starts = [
-            bool(re.match(r"[-+\u2212]?[.,]?\d", cell)) for cell in self.columns[column] if cell
-        ]
-        return 2 * sum(starts) > len(starts) and not any(
-            re.fullmatch(r"\d+([-/.])\d+\1\d+.*", c or "") for c in self.columns[column]
-        )
+        """Whether most of its cells are numbers; `numbers` then names any that is none."""
+        pattern = r"[-+\u2212]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?( ?[^\d\s]+)?"
+        numeric = [bool(re.fullmatch(pattern, cell)) for cell in self.columns[column] if cell]
+        return 2 * sum(numeric) > len(numeric)
 
     def _number(self, cell: str, column: str, line: int) -> float:
         text = cell.replace("\u2212", "-")

@@ -13,6 +13,8 @@ from ictus.core.errors import InputError
 from ictus.core.image import Array
 
 MAX_TEXT_BYTES = 200_000_000
+# A UTF-8 letter, or more accented letters in a row than any Latin-1 language has.
+_NOT_LATIN = re.compile(rb"[\xc3-\xc5][\x80-\x9f\xa1-\xbf]|[\x80-\xff]{4}")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -41,6 +43,10 @@ def read_text(path: Path) -> str:
             text = content.decode(encoding)
         except UnicodeError:
             continue
+        if encoding in ("cp1252", "latin-1") and _NOT_LATIN.search(content):
+            raise InputError(
+                path, "mixes encodings, or is in one that cannot be told", "Save it as UTF-8"
+            )
         if "\0" not in text:
             text = re.sub("\r\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
             return unicodedata.normalize("NFC", text).replace("\xa0", " ")

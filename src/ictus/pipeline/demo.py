@@ -24,6 +24,15 @@ from ictus.simulate.patient import Phantom, SimulatedVisit, simulate_visit
 
 SUBJECT = "simulated"
 _DAYS = (1, 8)
+_SETTINGS = """\
+# The simulated fibres only follow the shape of the white matter, so few bundles are sought.
+[bundles]
+only = ["CST_left", "CST_right", "STR_left", "STR_right", "T_PREC_left", "T_PREC_right"]
+count = 500
+
+[network]
+count = 30000
+"""
 _FILES = {
     "t1": "anat/{}_T1w",
     "t1_post": "anat/{}_ce-gadolinium_T1w",
@@ -46,7 +55,9 @@ def run_demo(*, output: str | Path, threads: int | None = None) -> Summary:
         raise InputError(bids, "holds other data", "Choose another output folder")
     with using_threads(threads):
         visits = write_simulated_study(bids)
-        study = run_study(bids, out, threads=threads)
+        with replacing(bids / "code" / "ictus.toml") as path:
+            path.write_text(_SETTINGS)
+        study = run_study(bids, out, settings=bids / "code" / "ictus.toml", threads=threads)
     scores = (
         []
         if study["failed"]

@@ -250,5 +250,5 @@ def _show_fits(
         )
     )
     section.methods = [
-        "The model was fitted by least squares with non-negative weights, searching its rates on a grid of 1 % steps."
+        "The model was fitted by non-negative least squares, with its rates searched in steps of 1 %."
     ]

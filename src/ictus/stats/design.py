@@ -81,6 +81,13 @@ def _check(frame: pd.DataFrame, design: Design) -> None:
         )
     for factor in design.factors:
         sizes = frame.groupby(factor, observed=True)[design.subject].nunique()
+        spellings = sizes.index.astype(str).str.casefold().str.rstrip(".")
+        if spellings.has_duplicates:
+            raise InputError(
+                design.source,
+                f"{factor} '{spellings[spellings.duplicated()][0]}' is spelled in two ways",
+                "Use one",
+            )
         if len(sizes) < 2 or sizes.min() < 2:
             found = (
                 f"{factor} '{sizes.idxmin()}' has only one subject"
