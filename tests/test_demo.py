@@ -52,6 +52,8 @@ def test_a_second_run_has_nothing_to_do(demo):
         demo / "bids",
         demo / "derivatives",
         "participant",
+        "--settings",
+        demo / "bids/code/ictus.toml",
         "--participant-label",
         "simulated",
     )

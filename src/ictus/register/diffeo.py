@@ -82,7 +82,7 @@ def register_diffeo(
         previous = grid
     assert field is not None
     to_mm = finest.affine[:3, :3].astype(np.float32)
-    forward, backward = (np.tensordot(to_mm, f, 1) for f in (fields.invert(field), field))
+    forward, backward = (np.tensordot(to_mm, f, 1) for f in (fields.balanced_inverse(field), field))
     return start.then(Transform((Warp(forward, backward, finest),)))
 
 

@@ -130,3 +130,20 @@ def advance(field: Array, step: Array, out: Array) -> None:
                 for k in range(nz - 2):
                     drift = sx[k] * (x1[k] - x0[k]) + sy[k] * (y1[k] - y0[k])
                     inner[k] = centre[k] + own[k] + half * (drift + sz[k] * (ahead[k] - here[k]))
+
+
+def balanced_inverse(field: Array) -> Array:
+    """An inverse that errs little in both directions.
+
+    `invert` is exact at its own voxels, but interpolation between them is not; most of what a
+    round trip from the other side then misses is taken out.
+    """
+    inverse, identity = invert(field), np.eye(4, dtype=np.float32)
+    missed, change, seen = np.empty_like(field), np.empty_like(field), np.empty_like(field[0])
+    for axis in range(3):
+        pull(inverse[axis], identity, field, missed[axis], seen)
+    missed += field
+    for axis in range(3):
+        pull(missed[axis], identity, inverse, change[axis], seen)
+    change *= np.float32(0.7)
+    return inverse - change
