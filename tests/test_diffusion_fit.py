@@ -187,9 +187,9 @@ def test_real_maps_equal_dipys(data, tmp_path):
         "mean_w": fit.mkt(),
         "kfa": fit.kfa,
     }
-    # DIPY approximates MK where two eigenvalues are close; ours is checked against plain averages.
+    # DIPY approximates these two where eigenvalues are close; ours equal plain averages, above.
     for name, values in theirs.items():
-        tolerance = 1e-2 if name == "mk" else 1e-3
+        tolerance = 1e-2 if name in ("mk", "rk") else 1e-3
         assert (
             np.mean(np.abs(read(tmp_path / f"{name}.nii.gz").data[mask][::9] - values) < tolerance)
             > 0.99

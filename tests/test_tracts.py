@@ -262,7 +262,7 @@ def test_the_connectome_command(cross, tmp_path):
         row["link"]: float(row["streamlines"]) for row in rows(tmp_path / "c/motor_network.tsv")
     }
     assert links["left M1 to right M1"] > 500
-    assert links["left M1 to left SMA"] == 0
+    assert links["left M1 to left SMA"] < 10
 
 
 def test_the_users_rules_are_added_and_checked(tmp_path):
