@@ -8,7 +8,7 @@ from ictus.core.jit import serial
 from ictus.core.runtime import announce, in_threads
 
 # No shift first, so that it wins a tie.
-_SHIFTS = np.array(sorted(np.linspace(-0.5, 0.5, 13), key=abs), np.float32)
+_SHIFTS = np.array(sorted(np.linspace(-0.5, 0.5, 25), key=abs), np.float32)
 
 
 def remove_ringing(data: Array, slice_axis: int) -> Array:
