@@ -19,6 +19,7 @@ from ictus.perfusion.features import CLASSES, curve_features, feature_range, sca
 from ictus.pipeline.dynamic import Dynamic, load_dynamic
 from ictus.pipeline.job import Job, command
 from ictus.pipeline.series import filled, frame_of
+from ictus.report.canvas import SERIES
 from ictus.report.curves import curves_picture
 from ictus.report.model import Listing, Section, number
 from ictus.report.slices import Strip, mosaic
@@ -242,12 +243,21 @@ def _save_classes(
         "share_percent": {row["region"]: row["share_percent"] for row in rows},
         "baseline_frames": dynamic.baseline_frames,
     }
+    present = np.unique(labels)
+    colours = [SERIES[n % len(SERIES)] for n in range(len(present))]
     job.section = Section(stem.title(), f"{len(labels):,} voxels fall into {len(means)} {stem}.")
     job.section.evidence += [
         mosaic(
-            f"The {stem}.",
+            f"The {stem}, coloured as their curves.",
             frame_of(dynamic.image, dynamic.mask),
-            [Strip("", dynamic.image.data, wash=volume)],
+            [
+                Strip(
+                    "",
+                    dynamic.image.data,
+                    wash=np.searchsorted(present, volume, side="right"),
+                    label_colours=colours,
+                )
+            ],
         ),
         curves_picture("Mean curves.", ("Time (s)", "Enhancement"), {}, means),
         Listing(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from ictus.core.image import Array, Image, bounding_box
@@ -32,6 +33,7 @@ class Strip:
     outlines: Sequence[Outline] = ()
     wash: Array | None = None
     window: tuple[float, float] | None = None
+    label_colours: Sequence[str] = ()  # from label 1 up
 
 
 def slices_through(
@@ -101,7 +103,11 @@ def _draw(axes: Axes, strip: Strip, cut: tuple, window: tuple[float, float], asp
         wash = view(strip.wash)
         is_labels = wash.dtype.kind != "f"
         shown = np.ma.masked_where(wash <= 0, (wash * 7 % 20 + 0.5) / 20 if is_labels else wash)
-        colours, alpha = ("tab20", 0.5) if is_labels else ("autumn", 0.9)
+        colours: Any = "tab20" if is_labels else "autumn"
+        alpha = 0.5 if is_labels else 0.9
+        if count := len(strip.label_colours):
+            shown = np.ma.masked_where(wash <= 0, (wash - 0.5) / count)
+            colours = ListedColormap(list(strip.label_colours))
         axes.imshow(
             shown, cmap=colours, vmin=0, vmax=1, alpha=alpha, interpolation="nearest", **placing
         )
