@@ -196,3 +196,8 @@ def test_a_real_reversed_pair_into_mni(data, tmp_path):
 def test_a_single_volume_cannot_be_denoised(brain, tmp_path):
     with pytest.raises(ictus.InputError, match="needs 7 or more"):
         ictus.denoise_dwi(save(tmp_path / "one.nii", brain), output=tmp_path / "out")
+
+
+def test_a_still_head_is_not_moved_between_its_b0_and_its_shell(data, tmp_path):
+    summary = ictus.preprocess_dwi(data / "diffusion/repeat/oblique.nii.gz", output=tmp_path)
+    assert summary["motion_mean_mm"] < 1

@@ -8,16 +8,17 @@ space, and in the gradient that causes them.
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ictus.core.choices import Model
 from ictus.core.filters import blur, robust_spread
 from ictus.core.image import Array, Image, apply_matrix
 from ictus.core.morphology import dilate
 from ictus.core.polynomial import spread_sample
 from ictus.core.runtime import announce
 from ictus.core.series import Gradients, Series
-from ictus.core.transform import IDENTITY
+from ictus.core.transform import IDENTITY, Transform
 from ictus.diffusion.geometry import EDDY, PARAMETERS, Geometry
 from ictus.register.detail import refine_by_detail
-from ictus.register.linear import probe
+from ictus.register.linear import probe, register_linear
 
 _SAMPLES = 20_000
 # Blur in voxels, and how much noise the prediction assumes: at first so much that it is near the mean.
@@ -174,15 +175,18 @@ def _align_shells(series: Series, geometry: Geometry, parameters: Array, brain: 
         )
         return Image(np.reshape(total, grid.shape), grid.affine, series.image.name)
 
-    for rank, members in enumerate(groups[1:]):
-        matrix = (
-            refine_by_detail(mean_of(members), mean_of(groups[rank]), brain, IDENTITY)
-            .inverse()
-            .matrix
-        )
+    def offset(fit: Transform) -> Array:
+        matrix = fit.inverse().matrix
         turn = Rotation.from_matrix(matrix[:3, :3]).as_rotvec() * geometry.radius
-        seen = np.concatenate([apply_matrix(matrix, geometry.centre) - geometry.centre, turn])
-        error = (_ERROR_VOXELS if rank else 2 * _ERROR_VOXELS) * grid.spacing.mean()
+        return np.concatenate([apply_matrix(matrix, geometry.centre) - geometry.centre, turn])
+
+    for rank, members in enumerate(groups[1:]):
+        upper, lower = mean_of(members), mean_of(groups[rank])
+        seen = offset(refine_by_detail(upper, lower, brain, IDENTITY))
+        # In large voxels the detail can mislead: it is trusted only as far as the whole image agrees.
+        whole = register_linear(upper, lower, model=Model.RIGID, starts=[np.eye(4)])
+        doubt = np.abs(seen - offset(whole.moving_to_fixed)).max()
+        error = max((_ERROR_VOXELS if rank else 2 * _ERROR_VOXELS) * grid.spacing.mean(), doubt)
         placed = np.concatenate(groups[: rank + 1])
         motion = head_motion(parameters, series.gradients, geometry.phase)
         parameters[members, :6] += _with_continuity(seen, error, motion, members, placed)
