@@ -31,9 +31,7 @@ class Classifier:
 
     def classify(self, curves: Array, times_s: Array) -> Array:
         if not np.array_equal(times_s, self.times_s):
-            curves = curves @ np.array(
-                [np.interp(self.times_s, times_s, row) for row in np.eye(len(times_s))], np.float32
-            )
+            curves = retimed(curves, times_s, self.times_s)
         return self.decide(scaled(describe(curves, self.times_s, self.features), self.limits))
 
     def decide(self, points: Array) -> Array:
@@ -44,6 +42,12 @@ class Classifier:
             )
 
         return self.classes[in_chunks(scores, points).argmax(axis=1)]
+
+
+def retimed(curves: Array, times_s: Array, wanted_s: Array) -> Array:
+    """The curves at other frame times, by linear interpolation."""
+    onto = [np.interp(wanted_s, times_s, row) for row in np.eye(len(times_s))]
+    return curves @ np.array(onto, np.float32)
 
 
 def describe(curves: Array, times_s: Array, features: Features) -> Array:

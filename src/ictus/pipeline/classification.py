@@ -13,7 +13,7 @@ from ictus.core.runtime import announce
 from ictus.io.images import load_image, load_labels
 from ictus.io.text import read_json
 from ictus.io.writing import write_json
-from ictus.perfusion.classifier import Classifier, describe, train
+from ictus.perfusion.classifier import Classifier, describe, retimed, train
 from ictus.perfusion.clusters import by_enhancement, k_medians, mean_shift
 from ictus.perfusion.features import CLASSES, curve_features, feature_range, scaled, seven_classes
 from ictus.pipeline.dynamic import Dynamic, load_dynamic
@@ -96,12 +96,9 @@ def train_dce_classifier(
         dynamic = load_dynamic(job, path, drawn, times_s, frame_s, baseline_frames)
         times = dynamic.since_bolus_s if times is None else times
         _require_timing(path, dynamic.since_bolus_s, times, "the first animal")
-        onto = np.array(
-            [np.interp(times, dynamic.since_bolus_s, row) for row in np.eye(len(dynamic.times_s))],
-            np.float32,
-        )
+        curves = retimed(dynamic.enhancement(), dynamic.since_bolus_s, times)
         own = load_labels(drawn, dynamic.image).data[dynamic.mask]
-        animals.append(((dynamic.enhancement() @ onto)[own > 0], own[own > 0]))
+        animals.append((curves[own > 0], own[own > 0]))
     if times is None or len(np.unique(np.concatenate([own for _, own in animals]))) < 2:
         raise InputError(labels[0], "the labels hold one class", "Mark two or more")
     announce("Training")
