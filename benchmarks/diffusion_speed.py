@@ -10,7 +10,6 @@ import shutil
 import sys
 import tempfile
 import time
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +20,6 @@ from scipy.optimize import least_squares
 from ictus.core.choices import Estimator
 from ictus.core.image import Image
 from ictus.core.runtime import using_threads
-from ictus.core.series import Gradients
 from ictus.diffusion import wmti as watson
 from ictus.diffusion.denoise import denoise as mppca
 from ictus.diffusion.fit import design_matrix, fit_tensors
@@ -33,7 +31,7 @@ from ictus.io.images import load_image, load_mask
 from ictus.io.packaged import human_atlas
 from ictus.io.tractograms import write_streamlines
 from ictus.io.writing import write_image
-from ictus.simulate.diffusion import rician, tensor_signal
+from ictus.simulate.diffusion import lattice_scheme, rician, tensor_signal
 from ictus.tracts.deconvolution import deconvolve
 from ictus.tracts.odf import dsi as dsi_odf
 from ictus.tracts.peaks import find_peaks
@@ -299,6 +297,7 @@ def fod():
     for name, peer, make in (
         ("probabilistic", "iFOD2", lambda: Fibres.of_fod(grid, mask, shared)),
         ("deterministic", "SD_STREAM", lambda: Fibres.of_peaks(grid, mask, find_peaks(shared))),
+        ("deterministic, from peaks", "SD_STREAM", lambda: Fibres.of_peaks(grid, mask, peaks)),
     ):
 
         def track(count, make=make):
@@ -349,9 +348,7 @@ def dsi():
     from dipy.data import get_sphere
     from dipy.reconst.dsi import DiffusionSpectrumModel
 
-    points = np.array([p for p in product(range(-5, 6), repeat=3) if np.dot(p, p) <= 25], float)
-    radii, random = np.linalg.norm(points, axis=1), np.random.default_rng(0)
-    scheme = Gradients(300 * radii**2, points / np.maximum(radii, 1)[:, None])
+    scheme, random = lattice_scheme(), np.random.default_rng(0)
     fibres = random.normal(size=(1000, 3))
     tensors = (
         0.25 * np.eye(3)

@@ -19,7 +19,7 @@ from ictus.core.choices import Estimator, FibreModel
 from ictus.core.image import Grid, Image
 from ictus.core.intensity import dice
 from ictus.core.runtime import using_threads
-from ictus.core.series import Gradients, Series
+from ictus.core.series import Series
 from ictus.core.streamlines import Streamlines
 from ictus.diffusion.fit import design_matrix, fit_tensors
 from ictus.diffusion.maps import tensor_maps
@@ -31,7 +31,7 @@ from ictus.io.rules import load_rules
 from ictus.io.tractograms import read_streamlines
 from ictus.io.writing import write_image
 from ictus.pipeline.series import filled
-from ictus.simulate.diffusion import rician, shell_scheme
+from ictus.simulate.diffusion import lattice_scheme, rician, shell_scheme
 from ictus.simulate.obstacles import SIGNALS, obstacle, with_obstacle
 from ictus.tracts.bundles import Status, Terrain, track_bundle
 from ictus.tracts.deconvolution import deconvolve
@@ -266,15 +266,7 @@ def phantom(out):
             *shared,
         )
         score_connections(f"MRtrix {peer}", Streamlines.join(read_streamlines(out / "t.tck")), ends)
-    points = np.array(
-        [p for p in product(range(-5, 6), repeat=3) if np.dot(p, p) <= 25 and p >= (0, 0, 0)], float
-    )
-    radii = np.linalg.norm(points, axis=1)
-    odf = estimate_orientations(
-        phantom_series(Gradients(300 * radii**2, points / np.maximum(radii, 1)[:, None]))[0],
-        white,
-        FibreModel.DSI,
-    )
+    odf = estimate_orientations(phantom_series(lattice_scheme(half=True))[0], white, FibreModel.DSI)
     plain, sharp = (find_peaks(odf.distribution(level)) for level in (0, -0.75))
     for name, pair in (
         ("plain", (plain,)),

@@ -1,6 +1,6 @@
 import shutil
 import subprocess
-from itertools import product
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -11,16 +11,18 @@ from hypothesis import strategies as st
 
 import ictus
 from ictus.core.atlas import Parcellation, Region
+from ictus.core.choices import FibreModel
 from ictus.core.image import Grid, Image
 from ictus.core.series import Gradients, spread_directions
 from ictus.core.streamlines import Streamlines
-from ictus.io.gradients import write_gradients
+from ictus.io.gradients import fsl_to_world, load_series, write_gradients
 from ictus.io.rules import load_rules
 from ictus.io.tractograms import read_streamlines, write_streamlines
-from ictus.simulate.diffusion import rician, shell_scheme, tensor_signal
+from ictus.simulate.diffusion import lattice_scheme, rician, shell_scheme, tensor_signal
 from ictus.tracts.connectome import coefficient_of_variation, connect
 from ictus.tracts.harmonics import harmonics
 from ictus.tracts.odf import dsi
+from ictus.tracts.orientations import estimate_orientations
 from ictus.tracts.peaks import find_peaks
 from ictus.tracts.tracking import Fibres, Limits, Regions, Tracking
 
@@ -31,15 +33,8 @@ needs_mrtrix = pytest.mark.skipif(not shutil.which("sh2peaks"), reason="MRtrix3 
 
 
 def lattice(half=False):
-    points = np.array(
-        [
-            p
-            for p in product(range(-5, 6), repeat=3)
-            if np.dot(p, p) <= 25 and (not half or p >= (0, 0, 0))
-        ]
-    )
-    radii = np.linalg.norm(points, axis=1)
-    return Gradients(300 * radii**2, points / np.maximum(radii, 1)[:, None] @ TURN[:3, :3].T)
+    scheme = lattice_scheme(half=half)
+    return Gradients(scheme.b_values, scheme.directions @ TURN[:3, :3].T)
 
 
 def signal(scheme, tensor):
@@ -308,3 +303,53 @@ def test_a_wall_cuts_one_bundle_and_a_bruise_does_not(data, tmp_path):
         if r["bundle"] == "CST_left"
     ]
     assert shares[0] == shares[-1] == 0 < 0.9 < max(shares)
+    lengths = [r for r in rows(tmp_path / "out/lengths.tsv") if r["bundle"] == "CST_right"]
+    counts, starts = np.array([(r["n_streamlines"], r["from_mm"]) for r in lengths], float).T
+    assert counts.sum() == int(table["CST_right"]["n_streamlines"])
+    assert np.average(starts + 2.5, weights=counts) == pytest.approx(
+        float(table["CST_right"]["length_mm"]), abs=1
+    )
+
+
+def test_a_scan_that_stops_above_the_pons_still_has_its_pyramidal_tract(data, tmp_path):
+    fa, peaks = (read(data / f"bundles/{name}.nii.gz") for name in ("FA", "peaks"))
+    box = (*(slice(0, n) for n in fa.grid.shape[:2]), slice(16, fa.grid.shape[2]))
+    summary = ictus.segment_bundles(
+        peaks=save(tmp_path / "p.nii", peaks.cropped(box)),
+        fa=save(tmp_path / "fa.nii", fa.cropped(box)),
+        only=["CST_left"],
+        count=200,
+        output=tmp_path / "out",
+    )
+    assert summary["status"] == {"CST_left": "intact"}
+    assert any("misses the start of CST_left" in warning for warning in summary["warnings"])
+
+
+def test_dsi_on_a_real_grid_has_the_peaks_of_dipy():
+    from dipy.core.gradients import gradient_table
+    from dipy.data import get_fnames, get_sphere
+    from dipy.reconst.dsi import DiffusionSpectrumModel
+
+    series = load_series(*map(Path, get_fnames(name="small_101D")))
+    inside, axes = np.ones(series.image.grid.shape, bool), fsl_to_world(series.image.stored)
+    ours = find_peaks(estimate_orientations(series, inside, FibreModel.DSI).distribution())[::4, 0]
+    table = gradient_table(series.gradients.b_values, bvecs=series.gradients.directions @ axes)
+    sphere = get_sphere(name="repulsion724")
+    odfs = DiffusionSpectrumModel(table).fit(series.image.data[inside][::4]).odf(sphere)
+    theirs = sphere.vertices[odfs.argmax(axis=1)] @ axes.T
+    cosines = np.abs((ours * theirs).sum(axis=1)) / np.linalg.norm(ours, axis=1)
+    assert np.degrees(np.arccos(np.median(cosines))) < 5
+
+
+def test_a_repeat_that_only_differs_in_storage_barely_varies(data, tmp_path):
+    first = data / "diffusion/repeat/straight.nii.gz"
+    series = load_series(first)
+    second = save(tmp_path / "ras.nii", series.image)
+    write_gradients(
+        tmp_path / "ras.bval", tmp_path / "ras.bvec", series.gradients, series.image.grid
+    )
+    ictus.sweep_repeatability([first, second], model="csd", count=20_000, output=tmp_path / "out")
+    table = rows(tmp_path / "out/repeatability.tsv")
+    assert [int(row["angle_degrees"]) for row in table] == [30, 45, 60]
+    assert int(table[1]["links"]) >= 3
+    assert float(table[1]["percentage_cv_percent"]) < 15

@@ -13,4 +13,6 @@ _OPTIONS: dict[str, Any] = {"cache": True, "fastmath": True, "error_model": "num
 prange: Any = numba.prange
 serial: Any = numba.njit(**_OPTIONS)
 parallel: Any = numba.njit(parallel=True, **_OPTIONS)
+# For kernels that make no array: counting references to their arguments can cost more than they do.
+leaf: Any = numba.njit(_nrt=False, **_OPTIONS)
 inline: Any = numba.njit(inline="always", **_OPTIONS)

@@ -25,12 +25,19 @@ from ictus.pipeline.job import Job, command
 from ictus.pipeline.series import filled, series_mask, with_checked_gradients
 from ictus.register.linear import register_linear
 from ictus.report.model import Listing, Section
-from ictus.report.tracts import bundles_picture, profiles_picture
+from ictus.report.tracts import bundles_picture, lengths_picture, profiles_picture
 from ictus.tracts.bundles import Bundle, Status, Terrain, track_bundle
 from ictus.tracts.orientations import estimate_orientations
 from ictus.tracts.peaks import find_peaks
 from ictus.tracts.terrain import parcels_on
-from ictus.tracts.tractometry import NODES, bundle_mask, centroid, measures, profile
+from ictus.tracts.tractometry import (
+    NODES,
+    bundle_mask,
+    centroid,
+    length_histogram,
+    measures,
+    profile,
+)
 
 MOST_STREAMLINES = 5000
 _MAJOR = ("CST", "AF", "IFO", "ILF", "CG", "UF", "OR", "ATR", "CC_2", "CC_4", "CC_7", "MCP")
@@ -119,13 +126,18 @@ def segment_bundles(
     job.warnings += warnings
     terrain = Terrain(like, directions, parcels, to_atlas, damage)
 
-    rows, profiles, drawings, centroids = [], {}, {}, []
+    rows, profiles, drawings, centroids, lengths = [], {}, {}, [], {}
     chosen = [rule for name, rule in known.items() if not only or name in only]
     for number, rule in enumerate(chosen, 1):
         announce(f"Tracking {rule.name} ({number} of {len(chosen)})")
         bundle = track_bundle(terrain, rule, count, random_seed, MOST_STREAMLINES)
         rows.append(
-            {"bundle": rule.name, "side": rule.side, "status": bundle.status}
+            {
+                "bundle": rule.name,
+                "side": rule.side,
+                "status": bundle.status,
+                "clipped": bundle.clipped,
+            }
             | measures(bundle, terrain, images)
         )
         if bundle.status is not Status.NOT_FOUND:
@@ -143,8 +155,14 @@ def segment_bundles(
                 }
                 for n, p in enumerate(centroid(bundle.course), 1)
             ]
+            lengths[rule.name] = length_histogram(bundle.streamlines)
             _save(job, bundle, like, file_format)
     _compare_sides(rows, known)
+    if clipped := [row["bundle"] for row in rows if row["clipped"] and row["n_streamlines"]]:
+        job.warnings.append(
+            f"The scan misses the start of {', '.join(clipped)}. They begin at their first gate, "
+            "so their profiles do not compare with whole ones."
+        )
     job.table("bundles", rows)
     job.table(
         "profiles",
@@ -152,6 +170,11 @@ def segment_bundles(
         ["bundle", "node", "lesion_share", *images],
     )
     job.table("centroids", centroids, ("bundle", "node", "x_mm", "y_mm", "z_mm"))
+    job.table(
+        "lengths",
+        [{"bundle": name} | row for name, bins in lengths.items() for row in bins],
+        ("bundle", "from_mm", "to_mm", "n_streamlines"),
+    )
     job.image("fa", like.data, like)
     job.image("peaks", directions.reshape(*like.grid.shape, -1), like)
     job.image("parcels", parcels.labels.data, like)
@@ -161,7 +184,7 @@ def segment_bundles(
         "atlases": human_atlas().credits,
     }
     announce("Drawing the report")
-    job.section = _describe(rows, profiles, drawings, like, damage)
+    job.section = _describe(rows, profiles, lengths, drawings, like, damage)
     job.section.methods[:0] = [FIBRE_METHODS[FibreModel.CSD]] * (dwi is not None)
 
 
@@ -204,6 +227,7 @@ def _compare_sides(rows: list[dict[str, Any]], rules: Mapping[str, Rule]) -> Non
 def _describe(
     rows: list[dict[str, Any]],
     profiles: dict[str, Any],
+    lengths: dict[str, Any],
     drawings: dict[str, Any],
     fa: Image,
     lesion: Array,
@@ -241,6 +265,7 @@ def _describe(
                 lesion,
             ),
             profiles_picture({name: profiles[name] for name in shown}, "fa"),
+            lengths_picture({name: lengths[name] for name in shown}),
         ]
     columns = {
         "bundle": "Bundle",

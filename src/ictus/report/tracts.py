@@ -1,9 +1,10 @@
 """Pictures of bundles, profiles and connectivity matrices."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
@@ -71,28 +72,42 @@ def bundles_picture(
 
 
 def profiles_picture(profiles: Mapping[str, Rows], metric: str) -> Picture:
+    def draw(axes: Axes, nodes: Rows, colour: str) -> None:
+        x, y, share = ([row[key] for row in nodes] for key in ("node", metric, "lesion_share"))
+        axes.plot(x, y, color=colour)
+        axes.fill_between(x, share, color=colour, alpha=0.2, lw=0)
+        axes.set_ylim(0, 1)
+
+    caption = f"{metric.upper()} from start to end; shaded, the lesion's share."
+    return _by_family(caption, profiles, draw)
+
+
+def lengths_picture(histograms: Mapping[str, Rows]) -> Picture:
+    def draw(axes: Axes, bins: Rows, colour: str) -> None:
+        counts = np.array([row["n_streamlines"] for row in bins])
+        axes.stairs(100 * counts / counts.sum(), [0, *(row["to_mm"] for row in bins)], color=colour)
+
+    return _by_family("Per cent of streamlines, by length in mm.", histograms, draw)
+
+
+def _by_family(
+    caption: str, bundles: Mapping[str, Rows], draw: Callable[[Axes, Rows, str], None]
+) -> Picture:
     """Left and right of a bundle share a panel."""
     families = list(
-        dict.fromkeys(name.removesuffix("_left").removesuffix("_right") for name in profiles)
+        dict.fromkeys(name.removesuffix("_left").removesuffix("_right") for name in bundles)
     )
     rows = -(-len(families) // 4)
-    figure = Figure((WIDTH_INCHES, 1.9 * rows + 0.3), layout="constrained")
+    figure = Figure((WIDTH_INCHES, 1.7 * rows + 0.3), layout="constrained")
     panels = figure.subplots(rows, 4, sharex=True, sharey=True, squeeze=False).ravel()
     for axes, family in zip(panels, families, strict=False):
         for suffix, colour in zip(("_left", "_right", ""), SERIES, strict=False):
-            if nodes := profiles.get(family + suffix):
-                x, y, share = (
-                    [row[key] for row in nodes] for key in ("node", metric, "lesion_share")
-                )
-                axes.plot(x, y, color=colour)
-                axes.fill_between(x, share, color=colour, alpha=0.2, lw=0)
-        axes.set(title=literal(family), ylim=(0, 1))
+            if own := bundles.get(family + suffix):
+                draw(axes, own, colour)
+        axes.set_title(literal(family))
     for axes in panels[len(families) :]:
         axes.set_visible(False)
-    legend = list(zip(SERIES, ("left", "right", "crossing"), strict=False))
-    return picture(
-        figure, f"{metric.upper()} from start to end; shaded, the lesion's share.", legend
-    )
+    return picture(figure, caption, list(zip(SERIES, ("left", "right", "crossing"), strict=False)))
 
 
 def matrix_picture(counts: Array, groups: Sequence[str]) -> Picture:

@@ -26,6 +26,15 @@ def shell_scheme(counts: dict[int, int]) -> Gradients:
     return Gradients(b_values, directions).subset(order)
 
 
+def lattice_scheme(*, half: bool = False) -> Gradients:
+    """DSI's 515 points in q-space, or the 258 of one half, up to b = 7500."""
+    points = np.indices((11, 11, 11)).reshape(3, -1).T - 5
+    points = points[len(points) // 2 * half :]
+    points = points[(points**2).sum(axis=1) <= 25]
+    radii = np.linalg.norm(points, axis=1)
+    return Gradients(300 * radii**2, points / np.maximum(radii, 1)[:, None])
+
+
 def tensor_signal(
     s0: Array, tensors: Array, kurtosis: Array | float, b_value: float, direction: Array
 ) -> Array:

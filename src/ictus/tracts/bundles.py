@@ -7,6 +7,7 @@ ran. Those that need the filling bridge dead tissue: they are flagged, and measu
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -22,6 +23,7 @@ DEAD_FA = 0.15
 _TRACKED_FA = 0.1
 _END_REACH_MM = 3.0
 _OVERSHOOT_MM = 10.0
+_DEPTH_MM = 10.0
 _FEWEST = 10
 _ATTEMPTS_PER_STREAMLINE = 60
 _TOUCHED_SHARE, _SURVIVING_SHARE = 0.05, 0.1
@@ -36,7 +38,10 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Bundle:
-    """`course` holds every streamline, start first; `bridging` and `touching` flag them."""
+    """`course` holds every streamline, start first; `bridging` and `touching` flag them.
+
+    It is `clipped` if its start lies outside the scan.
+    """
 
     rule: Rule
     status: Status
@@ -44,6 +49,7 @@ class Bundle:
     bridging: Array
     touching: Array
     ends: tuple[Array, Array]
+    clipped: bool = False
 
     @cached_property
     def streamlines(self) -> Streamlines:
@@ -103,6 +109,19 @@ class Terrain:
         mask = ((self.fa.data > _TRACKED_FA) & (self.parcels.labels.data > 0)) | self.near_dead
         return Fibres.of_peaks(grid, mask, peaks[mask])
 
+    def share_seen(self, place: Place, side: str) -> float:
+        """Of a box, by its corners; parcels count as seen."""
+        if place.parcels:
+            return 1.0
+        corners = np.array(list(product(*np.reshape(place.box, (3, 2))))) * (
+            1 if side == "right" else -1,
+            1,
+            1,
+        )
+        return float(
+            np.mean(flat_voxels(self.to_atlas.inverse().move_points(corners), self.fa.grid) >= 0)
+        )
+
     def mask_of(self, place: Place, side: str) -> Array:
         mask = np.ones(self.fa.grid.shape, bool)
         if place.parcels:
@@ -131,6 +150,12 @@ def track_bundle(
     grid, sides = terrain.fa.grid, (rule.side,) if rule.side else ("left", "right")
     start, end = terrain.mask_of(rule.start, sides[0]), terrain.mask_of(rule.end, sides[-1])
     gates = [np.any([terrain.mask_of(place, side) for side in sides], axis=0) for place in rule.via]
+    # Many scans stop above the pons; the first gate then stands in for the start.
+    clipped = (
+        bool(gates and rule.side and rule.start.deep)
+        and terrain.share_seen(rule.start, sides[0]) <= 0.5
+    )
+    start = gates[0] if clipped else start
     avoided = np.zeros(grid.shape, bool)
     for place in rule.avoid:
         for side in sides:
@@ -142,6 +167,7 @@ def track_bundle(
     usable = terrain.fibres.mask & ~avoided
     sources = [gates[0] if gates else start, end & (terrain.fa.data > 0.2)]
     sources += [start & (terrain.fa.data > 0.2)] * bool(gates and not rule.start.deep)
+    sources = [part for source in sources for part in _quarters(source & usable)]
     overshoot = [
         1e4 if place.deep or not place.parcels else _OVERSHOOT_MM
         for place in (rule.start, rule.end)
@@ -155,7 +181,7 @@ def track_bundle(
         limits = Limits(step_mm, 40, 0.08, 20, 220, spread)
         for seeds in sources:
             regions = Regions(
-                seeds & usable,
+                seeds,
                 gates,
                 avoided & ~start & ~end,
                 (start, end),
@@ -167,14 +193,46 @@ def track_bundle(
             )
         if sum(map(len, parts)) > count / 5:
             break
-    course = without_outliers(Streamlines.join(parts), terrain.fa)
+    course = Streamlines.join(parts)
+    if rule.start.deep and rule.start.parcels:
+        course = _from_entry(course, terrain.fa.with_data(start), int(_DEPTH_MM / step_mm))
+    course = without_outliers(course, terrain.fa)
     course = course.subset(np.arange(len(course)) < most)
 
     voxels = flat_voxels(course.points, grid)
     bridging, touching = (
         course.sums(values_at(mask, voxels)) > 0 for mask in (terrain.dead, terrain.lesion)
     )
-    return Bundle(rule, _status(bridging, touching), course, bridging, touching, (start, end))
+    return Bundle(
+        rule, _status(bridging, touching), course, bridging, touching, (start, end), clipped
+    )
+
+
+def _quarters(seeds: Array) -> list[Array]:
+    """Halved twice across its longest axis. Each part is owed its share of the streamlines."""
+    groups = [np.argwhere(seeds)]
+    for _ in range(2 if len(groups[0]) >= 4 else 0):
+        groups = [
+            half
+            for group in groups
+            for half in np.array_split(
+                group[group[:, group.var(axis=0).argmax()].argsort(kind="stable")], 2
+            )
+        ]
+    masks = np.zeros((len(groups), *seeds.shape), bool)
+    for mask, group in zip(masks, groups, strict=True):
+        mask[*group.T] = True
+    return list(masks)
+
+
+def _from_entry(lines: Streamlines, nucleus: Image, depth: int) -> Streamlines:
+    """Fibres end in a nucleus, but tracking runs on through it: keep `depth` points of that."""
+    position = np.arange(len(lines.points)) - lines.starts[lines.owners]
+    inside = values_at(nucleus.data, flat_voxels(lines.points, nucleus.grid))
+    entry = np.zeros(len(lines), int)
+    np.maximum.at(entry, lines.owners, position * inside)
+    first = np.maximum(entry - depth, 0)
+    return Streamlines(lines.points[position >= first[lines.owners]], lines.counts - first)
 
 
 def without_outliers(lines: Streamlines, like: Image) -> Streamlines:

@@ -13,7 +13,7 @@ from ictus.tracts.deconvolution import ORDER, Response, deconvolve
 from ictus.tracts.harmonics import zonal
 from ictus.tracts.peaks import find_peaks
 
-_CANDIDATES, _CHOSEN = 3000, 300
+_CANDIDATES, _CHOSEN = 40_000, 300
 _FEWEST_ISOTROPIC = 10
 
 
@@ -21,7 +21,7 @@ def estimate_response(series: Series, healthy: Array, *, multi_tissue: bool) -> 
     """From the voxels of `healthy` that hold the purest single fibre, grey matter and fluid."""
     spacing, gradients = series.image.grid.spacing, series.gradients
     core = erode(healthy, 2 * spacing.min(), spacing)
-    signals = series.image.data[core if core.sum() > _CANDIDATES else healthy]
+    signals = series.image.data[core if core.sum() > 10 * _CHOSEN else healthy]
     design = design_matrix(gradients, kurtosis=False, name=series.image.name)
     maps = tensor_maps(fit_tensors(signals, design, Estimator.WEIGHTED)[0])
     # Noise looks anisotropic where there is little signal.
@@ -32,21 +32,18 @@ def estimate_response(series: Series, healthy: Array, *, multi_tissue: bool) -> 
             series.image.name, "holds no white matter to take a response from", "Check the mask"
         )
     candidates, count = signals[ranked], min(_CHOSEN, max(len(ranked) // 4, 1))
-    top, chosen, fibres = gradients.shell_values[-1:], np.arange(count), maps["v1"][ranked]
-    for _ in range(3):
-        single = Response(top, _zonal_fit(candidates[chosen], fibres[chosen], gradients, top), {})
+    top, fibres = gradients.shell_values[-1:], maps["v1"][ranked]
+    for _ in range(2):
+        single = Response(top, _zonal_fit(candidates[:count], fibres[:count], gradients, top), {})
         peaks = find_peaks(deconvolve(candidates, gradients, single))
         first, second = np.maximum(np.linalg.norm(peaks[:, :2], axis=2), 1e-9).T
-        chosen, fibres = (
-            np.argsort(-np.sqrt(first) * (1 - second / first) ** 2)[:count],
-            peaks[:, 0] / first[:, None],
-        )
-
+        best = np.argsort(-np.sqrt(first) * (1 - second / first) ** 2)[: 10 * count]
+        candidates, fibres = candidates[best], peaks[best, 0] / first[best, None]
     shells = np.unique(gradients.shells) if multi_tissue else top
     isotropic = {}
     if multi_tissue:
         md, even = maps["md"], sound & (maps["fa"] < 0.2)
-        usual = np.median(md[ranked])
+        usual = np.median(md[ranked[: 10 * _CHOSEN]])
         fluid = even & (md > max(1.8 * usual, np.percentile(md, 97)))
         for name, voxels in (
             ("grey", even & (md > 0.8 * usual) & (md < 1.4 * usual)),
@@ -57,7 +54,7 @@ def estimate_response(series: Series, healthy: Array, *, multi_tissue: bool) -> 
                     [signals[voxels][:, gradients.shells == b].mean() for b in shells]
                 )
     return Response(
-        shells, _zonal_fit(candidates[chosen], fibres[chosen], gradients, shells), isotropic
+        shells, _zonal_fit(candidates[:count], fibres[:count], gradients, shells), isotropic
     )
 
 

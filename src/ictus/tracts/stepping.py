@@ -10,7 +10,7 @@ import numpy as np
 
 from ictus.core.image import Array
 from ictus.core.interpolate import cell
-from ictus.core.jit import serial
+from ictus.core.jit import leaf
 from ictus.tracts.harmonics import harmonics
 
 Vector = tuple[float, float, float]
@@ -18,7 +18,7 @@ _FACE = 48  # cells along each face of the cube that indexes directions
 _CANDIDATES = 14
 
 
-@serial
+@leaf
 def uniform(state: Array) -> float:
     """SplitMix64."""
     state[0] += np.uint64(0x9E3779B97F4A7C15)
@@ -28,13 +28,13 @@ def uniform(state: Array) -> float:
     return ((z ^ (z >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
 
 
-@serial
+@leaf
 def unit(x: float, y: float, z: float) -> Vector:
     scale = 1 / np.sqrt(x * x + y * y + z * z + 1e-30)
     return x * scale, y * scale, z * scale
 
 
-@serial
+@leaf
 def jittered(d: Vector, spread: float, state: Array) -> Vector:
     width = 3.46 * spread
     return unit(
@@ -44,7 +44,7 @@ def jittered(d: Vector, spread: float, state: Array) -> Vector:
     )
 
 
-@serial
+@leaf
 def moved(p: Vector, d: Vector, share: float, to_step: Array) -> Vector:
     return (
         p[0] + share * (to_step[0, 0] * d[0] + to_step[0, 1] * d[1] + to_step[0, 2] * d[2]),
@@ -53,7 +53,7 @@ def moved(p: Vector, d: Vector, share: float, to_step: Array) -> Vector:
     )
 
 
-@serial
+@leaf
 def _corners(index: Array, p: Vector) -> tuple[tuple, tuple]:
     i0, i1, u = cell(p[0], index.shape[0])
     j0, j1, v = cell(p[1], index.shape[1])
@@ -67,7 +67,7 @@ def _corners(index: Array, p: Vector) -> tuple[tuple, tuple]:
     return rows, (a - a * w, a * w, b - b * w, b * w, c - c * w, c * w, d - d * w, d * w)
 
 
-@serial
+@leaf
 def along_peaks(
     peaks: Array, index: Array, p: Vector, d: Vector, least_cosine: float
 ) -> tuple[Vector, float]:
@@ -85,7 +85,7 @@ def along_peaks(
             if abs(cosine) > best:
                 best, chosen, sign = abs(cosine), n, 1.0 if cosine > 0 else -1.0
         if chosen >= 0:
-            weight = sign * weights[corner]
+            weight = sign * weights[corner] * best**8  # a crossing fibre must not bend this one
             x, y, z = (
                 x + weight * peaks[row, chosen],
                 y + weight * peaks[row, chosen + 1],
@@ -95,7 +95,7 @@ def along_peaks(
     return unit(x, y, z), amplitude
 
 
-@serial
+@leaf
 def drawn_peak(peaks: Array, row: int, d: Vector, least_cosine: float, state: Array) -> Vector:
     """One of a voxel's peaks within the angle of `d`, by amplitude; `d` itself if there is none."""
     total, chosen = 0.0, d
@@ -120,7 +120,7 @@ def direction_table(order: int) -> Array:
     )
 
 
-@serial
+@leaf
 def _table_row(d: Vector) -> int:
     x, y, z = d
     if abs(x) >= abs(y) and abs(x) >= abs(z):
@@ -133,7 +133,7 @@ def _table_row(d: Vector) -> int:
     return (face * _FACE + int((u + 1) * half)) * _FACE + int((v + 1) * half)
 
 
-@serial
+@leaf
 def amplitude_at(fod: Array, index: Array, table: Array, p: Vector, d: Vector) -> float:
     (r0, r1, r2, r3, r4, r5, r6, r7), (w0, w1, w2, w3, w4, w5, w6, w7) = _corners(index, p)
     row, total = _table_row(d), np.float32(0)
@@ -145,7 +145,7 @@ def amplitude_at(fod: Array, index: Array, table: Array, p: Vector, d: Vector) -
     return total  # type: ignore[return-value]
 
 
-@serial
+@leaf
 def drawn_arc(
     fod: Array,
     index: Array,
@@ -188,7 +188,8 @@ def drawn_arc(
                 m,
             )
             if middle >= cutoff:
-                weight = middle * last
+                # Sharper than the FOD, which its low order has blurred; and fibres seldom bend.
+                weight = (middle * last) ** 2 * along**24
                 total += weight
                 if uniform(state) * total <= weight:
                     chord, end = m, e

@@ -13,23 +13,21 @@ from ictus.core.streamlines import Streamlines, flat_voxels, values_at
 from ictus.tracts.bundles import Bundle, Terrain
 
 NODES = 50
+_BIN_MM = 5
 _MOST_STREAMLINES = 600
+_WHITE_FA, _MASK_SHARE = 0.35, 0.985
 
 
 def centroid(lines: Streamlines) -> Array:
     return _thinned(lines).resampled(NODES).mean(axis=0)
 
 
-def bundle_mask(lines: Streamlines, like: Image) -> Array:
-    """The densest voxels, which together hold 96 % of the smoothed streamline density."""
-    density = blur(lines.visits(like.grid), 0.5)
+def bundle_mask(lines: Streamlines, fa: Image) -> Array:
+    """The densest voxels of the smoothed streamline density, in which grey matter counts less."""
+    density = blur(lines.visits(fa.grid), 0.5) * np.clip(fa.data / _WHITE_FA, 0.05, 1) ** 2
     ordered = np.sort(density[density > 0])
-    return (
-        density
-        >= ordered[
-            np.searchsorted(np.cumsum(ordered, dtype=float), 0.04 * ordered.sum(dtype=float))
-        ]
-    )
+    summed = np.cumsum(ordered, dtype=float)
+    return density >= ordered[np.searchsorted(summed, (1 - _MASK_SHARE) * summed[-1])]
 
 
 def profile(bundle: Bundle, maps: Mapping[str, Image], lesion: Image) -> list[dict[str, Any]]:
@@ -82,6 +80,14 @@ def measures(bundle: Bundle, terrain: Terrain, maps: Mapping[str, Image]) -> dic
         "afd_per_length_mm2": 1000 * density / length,
         **{name: float(sample(image, points).mean()) for name, image in maps.items()},
     }
+
+
+def length_histogram(lines: Streamlines) -> list[dict[str, int]]:
+    counts = np.bincount((lines.lengths_mm // _BIN_MM).astype(int))
+    return [
+        {"from_mm": n * _BIN_MM, "to_mm": (n + 1) * _BIN_MM, "n_streamlines": int(count)}
+        for n, count in enumerate(counts)
+    ]
 
 
 def _fibre_density(lines: Streamlines, terrain: Terrain) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ictus.core.image import Array
-from ictus.core.jit import serial
+from ictus.core.jit import leaf, serial
 from ictus.tracts.stepping import (
     Vector,
     along_peaks,
@@ -94,7 +94,7 @@ def walk_batch(walk: Walk, first: int, count: int) -> tuple[Array, Array, Array]
     return points[:used].copy(), counts[:kept], attempts[:kept]
 
 
-@serial
+@leaf
 def _flags_at(flags: Array, p: Vector) -> int:
     if min(p[0], p[1], p[2]) < -0.5:
         return 0
@@ -102,7 +102,7 @@ def _flags_at(flags: Array, p: Vector) -> int:
     return flags[i, j, k] if i < flags.shape[0] and j < flags.shape[1] and k < flags.shape[2] else 0
 
 
-@serial
+@leaf
 def _first_direction(walk: Walk, p: Vector, row: int, state: Array) -> tuple[Vector, bool]:
     d = (1.0, 0.0, 0.0)
     if walk.kind == PEAKS:
@@ -118,7 +118,7 @@ def _first_direction(walk: Walk, p: Vector, row: int, state: Array) -> tuple[Vec
     return d, total > 0
 
 
-@serial
+@leaf
 def _grow(
     walk: Walk, p: Vector, d: Vector, stride: int, line: Array, marks: Array, state: Array
 ) -> int:
@@ -171,7 +171,7 @@ def _grow(
     return walk.most
 
 
-@serial
+@leaf
 def _between(marks: Array, low: int, high: int, overshoot: tuple[int, int]) -> tuple[int, int]:
     """The outermost points in START and in END, whichever way round; the same point if none."""
     for begin, end, stride in ((low, high, 1), (high, low, -1)):
