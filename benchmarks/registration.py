@@ -30,7 +30,7 @@ def register(tool, moving, fixed, folder, lesion=None, intact=None):
     out = Path(tempfile.mkdtemp(dir=folder))
     if tool.startswith("ictus"):
         variant = tool.partition("-")[2]
-        options = ["--model", "affine"] if variant == "affine" else []
+        options = ["--model", variant] if variant in ("affine", "lddmm") else []
         options += ["--lesion", lesion, "--lesion-handling", variant] if lesion and variant else []
         cost = run_ictus("register", moving, fixed, "-o", out, *options)
         summary = json.loads((out / "summary.json").read_text())

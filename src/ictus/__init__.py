@@ -1,8 +1,8 @@
 """MRI of the injured brain.
 
-The names in `__all__` are the public interface: one function per command. Each takes paths,
-writes into the folder `output`, and returns what it wrote to summary.json. The subpackages are
-internal, and may change.
+The names in `__all__` are the public interface: one function per command, and three scores. Each
+command takes paths, writes into the folder `output`, and returns what it wrote to summary.json.
+The subpackages are internal, and may change.
 """
 
 from importlib import import_module
@@ -15,11 +15,13 @@ from ictus.core.version import __version__
 _MODULES = {
     "apply_transform": "transform",
     "build_connectome": "connectome",
+    "build_template": "template",
     "classify_dce": "classification",
     "cluster_dce": "classification",
     "compute_statistics": "statistics",
     "denoise_dwi": "denoising",
     "estimate_fod": "fibres",
+    "extract_surfaces": "surfaces",
     "fit_dce": "kinetics",
     "fit_dwi": "fitting",
     "map_anatomy": "anatomy",
@@ -39,10 +41,13 @@ _MODULES = {
     "train_dce_classifier": "classification",
 }
 __all__ = ["InputError", "__version__"]
-__all__ += list(_MODULES)
+_SCORES = ("alignment_consistency", "curve_variation", "structure_dice")
+__all__ += [*_MODULES, *_SCORES]
 
 
 def __getattr__(name: str) -> Any:
+    if name in _SCORES:
+        return getattr(import_module("ictus.surfaces.scores"), name)
     if name not in _MODULES:
         raise AttributeError(f"module 'ictus' has no attribute '{name}'")
     return getattr(import_module(f"ictus.pipeline.{_MODULES[name]}"), name)

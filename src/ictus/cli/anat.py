@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from ictus.cli.shared import LesionFile, Output, Quiet, Threads, call, file_option
-from ictus.core.choices import LesionHandling
+from ictus.core.choices import LesionHandling, Warping
 
 Handling = Annotated[
     LesionHandling | None,
@@ -19,6 +19,9 @@ def anat(
     atlas: Annotated[Path | None, typer.Option(metavar="DIR", help="An atlas folder.")] = None,
     freesurfer: Annotated[Path | None, file_option("This person's aparc+aseg.")] = None,
     lesion_handling: Handling = None,
+    model: Annotated[
+        Warping | None, typer.Option(help="lddmm also matches surfaces and sulci.")
+    ] = None,
     threads: Threads = None,
     quiet: Quiet = False,
 ) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ictus.cli import anat, bbb, dce, dwi, lesion, register, run, stats, t1map, tracts
+from ictus.cli import anat, bbb, dce, dwi, lesion, register, run, stats, surfaces, t1map, tracts
 from ictus.cli.shared import plain_errors
 from ictus.core.version import __version__
 
@@ -26,6 +26,8 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     bbb.bbb,
     register.register,
     register.transform,
+    surfaces.surfaces,
+    surfaces.template,
     tracts.track,
     tracts.bundles,
     tracts.connectome,

@@ -5,7 +5,7 @@ import typer
 
 from ictus.cli.anat import Handling
 from ictus.cli.shared import Output, Quiet, Threads, call, file_option
-from ictus.core.choices import Interpolation, Metric, Model
+from ictus.core.choices import Interpolation, MatchTerm, Metric, Model
 
 
 def register(
@@ -25,12 +25,17 @@ def register(
         list[Path] | None, file_option("Its partner for FIXED.", "--fixed-channel")
     ] = None,
     lesion_handling: Handling = None,
+    without: Annotated[
+        list[MatchTerm] | None, typer.Option(help="lddmm: switch a term off.")
+    ] = None,
+    landmarks: Annotated[Path | None, file_option("lddmm: a table of moving_x to fixed_z.")] = None,
     threads: Threads = None,
     quiet: Quiet = False,
 ) -> None:
     """Register one scan to another, and save the transform both ways.
 
-    Both should have their skull, or both be stripped; otherwise give masks.
+    Both should have their skull, or both be stripped; otherwise give masks. The model lddmm
+    (Du 2011) strips human T1s itself, and also matches their surfaces and sulci.
     """
     call("register_images", locals())
 

@@ -6,6 +6,7 @@ import typer
 from typer.core import TyperCommand
 
 from ictus.cli.shared import Output, Quiet, Threads, call, file_option
+from ictus.core.choices import Warping
 from ictus.core.errors import InputError
 
 _LISTS = ("--participant-label", "--participant_label", "--session-label", "--session_label")
@@ -45,6 +46,9 @@ def run(
         list[str] | None, typer.Option(*_LISTS[2:], metavar="ID...", help="Only these sessions.")
     ] = None,
     settings: Annotated[Path | None, file_option("Options of the steps, in TOML.")] = None,
+    model: Annotated[
+        Warping | None, typer.Option(help="Of the atlas mapping; lddmm matches sulci too.")
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print the plan, and write nothing.")
     ] = False,

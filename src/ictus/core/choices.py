@@ -11,6 +11,21 @@ class Model(StrEnum):
     SCALED = "scaled"  # rigid, plus one scale per axis: nine parameters
     AFFINE = "affine"
     DIFFEO = "diffeo"
+    LDDMM = "lddmm"
+
+
+class Warping(StrEnum):
+    DIFFEO = "diffeo"
+    LDDMM = "lddmm"
+
+
+class MatchTerm(StrEnum):
+    IMAGE = "image"
+    CURVES = "curves"
+    CORTEX = "cortex"
+    VENTRICLES = "ventricles"
+    ATLAS = "atlas"  # pairs of points that both brains' atlas maps bring together
+    DETAIL = "detail"  # small greedy steps after the flow
 
 
 class Metric(StrEnum):
@@ -18,6 +33,7 @@ class Metric(StrEnum):
     CORRELATION = "correlation"
     CORRELATION_RATIO = "correlation-ratio"
     MUTUAL_INFORMATION = "mutual-information"
+    SQUARED_DIFFERENCE = "squared-difference"  # for lddmm alone
 
 
 class LesionHandling(StrEnum):

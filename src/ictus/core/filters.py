@@ -1,5 +1,7 @@
 """Separable filters, threaded and vectorised: registration spends most of its time here."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,6 +9,7 @@ from ictus.core.image import Array, Image
 from ictus.core.jit import inline, parallel, prange
 
 
+@lru_cache(256)
 def gaussian_taps(sigma: float) -> Array:
     """One side of a Gaussian that sums to one, centre first. `sigma` is in voxels."""
     offsets = np.arange(int(2.5 * sigma + 0.5) + 1)
@@ -17,7 +20,7 @@ def gaussian_taps(sigma: float) -> Array:
 def blur(volume: Array, sigma: ArrayLike) -> Array:
     """Gaussian blur with `sigma` in voxels; the edge voxels continue outwards."""
     volume = np.ascontiguousarray(volume, np.float32)
-    taps = [gaussian_taps(s) for s in np.broadcast_to(np.asarray(sigma, float), 3)]
+    taps = [gaussian_taps(s) for s in (np.asarray(sigma, float) * np.ones(3)).tolist()]
     out = np.empty_like(volume)
     convolve(volume, *taps, out)
     return out

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ictus.anatomy.brain import Brain, find_brain
+from ictus.anatomy.brain import Brain
 from ictus.anatomy.headers import at_true_size
-from ictus.anatomy.mapping import label_anatomy, map_atlas
+from ictus.anatomy.mapping import label_anatomy
 from ictus.anatomy.volumes import lobe_volumes, parcel_volumes
 from ictus.core.atlas import Atlas, Parcellation, Tissue
-from ictus.core.choices import LesionHandling, Model
+from ictus.core.choices import LesionHandling, Model, Warping
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
 from ictus.core.resample import resample_labels
@@ -17,11 +17,14 @@ from ictus.core.runtime import announce
 from ictus.io.atlas_folder import load_atlas
 from ictus.io.freesurfer import freesurfer_regions
 from ictus.io.images import load_labels, load_mask, load_scan
-from ictus.io.packaged import human_atlas
-from ictus.lesion.chronic import find_old_infarcts
+from ictus.io.packaged import SULCI_CREDIT, human_atlas, human_sulci
+from ictus.pipeline.brains import labelled_brain
 from ictus.pipeline.job import Job, command
+from ictus.pipeline.surfaces import save_alignment, save_folds
 from ictus.register.pair import DEFAULT_LESION_HANDLING, register_pair
 from ictus.report.anatomy import describe_anatomy
+from ictus.report.surfaces import LDDMM_METHODS
+from ictus.surfaces.matching import FoldedBrain, remap_atlas
 
 
 @command("anat")
@@ -33,18 +36,19 @@ def map_anatomy(
     atlas: Path | None = None,
     freesurfer: Path | None = None,
     lesion_handling: LesionHandling = DEFAULT_LESION_HANDLING,
+    model: Warping = Warping.DIFFEO,
 ) -> None:
     """Brain mask, bias field, tissues, parcels and their volumes, from a T1, T2, FLAIR or b0.
 
     With no `lesion` mask, old infarcts are sought and left out. `atlas` is an atlas folder, and
     `freesurfer` this person's aparc+aseg; either takes the place of the packaged parcels.
+    The `model` lddmm also finds, matches and saves surfaces and curves.
     """
     if atlas and freesurfer:
         raise InputError("--freesurfer", "cannot go with --atlas", "Give one source of parcels")
     announce("Reading the scan")
     scan = load_scan(image)
-    drawn = scan.with_data(np.zeros(scan.grid.shape, bool))
-    drawn = drawn if lesion is None else job.note(load_mask(lesion, scan))
+    drawn = None if lesion is None else job.note(load_mask(lesion, scan)).data
     own_parcels = (
         None if freesurfer is None else _freesurfer_parcels(job.note(load_labels(freesurfer, scan)))
     )
@@ -53,23 +57,22 @@ def map_anatomy(
     base = human_atlas() if 0.8 < chosen.unit_mm < 1.25 else chosen
     scan = job.note(at_true_size(scan, base))
 
-    brain = find_brain(scan, base)
-    damage = drawn.data
-    if lesion is None and base.paintable:
-        damage = find_old_infarcts(brain)[0]
-        if damage.any():
-            job.warnings.append(
-                f"What looks like an old infarct ({scan.with_data(damage).volume_ml:.0f} ml) was "
-                "treated as lesion. Check its outline, or give your own with --lesion."
-            )
-    atlas_map = map_atlas(brain, damage, fine=True, handling=lesion_handling)
-    anatomy = label_anatomy(brain, atlas_map, damage)
+    if model is Warping.LDDMM and not base.paintable:
+        raise InputError(
+            "--model lddmm", "needs the folds of a human cortex", "Leave it out for this atlas"
+        )
+    anatomy = labelled_brain(job, scan, base, drawn, lesion_handling)
+    brain, damage, folded = anatomy.brain, anatomy.tissues == Tissue.LESION, None
+    if model is Warping.LDDMM:
+        folded = FoldedBrain.of(anatomy, human_sulci())
+        anatomy = label_anatomy(brain, remap_atlas(folded, human_sulci()), damage)
+        folded = FoldedBrain(anatomy, folded.folds)
+        job.warnings += [f"The registration failed: {p}." for p in anatomy.map.agreement.problems]
+    atlas_map = anatomy.map
     parcels = own_parcels or anatomy.parcellation
     if chosen is not base:
         parcels = _parcels_of(chosen, brain, damage, lesion_handling, job)
 
-    job.warnings += brain.warnings
-    job.warnings += [f"The registration failed: {p}." for p in atlas_map.agreement.problems]
     counts = np.bincount(anatomy.tissues.ravel(), minlength=len(Tissue) + 1)
     job.results = {
         "brain_volume_ml": scan.with_data(brain.mask | damage).volume_ml,
@@ -97,6 +100,11 @@ def map_anatomy(
     job.transform(atlas_map.to_atlas, "scan", "mni" if base.paintable else "atlas")
     announce("Drawing the report")
     job.section = describe_anatomy(anatomy, parcels, job.results, lobes, lesion_handling)
+    if folded is not None:
+        job.results["atlases"].append(SULCI_CREDIT)
+        save_folds(job, folded)
+        save_alignment(job, folded)
+        job.section.methods.append(LDDMM_METHODS)
 
 
 def _freesurfer_parcels(labels: Image) -> Parcellation:

@@ -20,11 +20,12 @@ from ictus.io.participants import attributes_of, read_participants, read_session
 from ictus.io.tables import column_key
 from ictus.io.writing import table_writer
 from ictus.pipeline.job import Job, command, read_summary
+from ictus.pipeline.study.alignment import CAVEAT, Alignment
 from ictus.pipeline.study.gathering import measures_of, split_side, table_rows
 from ictus.pipeline.study.naming import destination
 from ictus.pipeline.study.subject import Outcome, read_status, recorded_subjects
 from ictus.report.cohort import bands_picture, boxes_picture, scatter_picture
-from ictus.report.model import Listing, Section
+from ictus.report.model import Listing, Section, number
 from ictus.report.slices import Strip, mosaic, slices_through
 
 _PLOTTED = (
@@ -54,6 +55,7 @@ class _Cohort:
     quality: list[dict[str, Any]] = field(default_factory=list)
     lesions: Array | None = None
     lesioned_subjects: int = 0
+    alignment: Alignment = field(default_factory=Alignment)
 
 
 @command("group")
@@ -130,6 +132,7 @@ def summarise_study(
                 return attributes_of(people, subject) | attributes_of(visits[subject], session)
 
             for outcome, summary in done:
+                cohort.alignment.add(derivatives, outcome, summary)
                 for session, region, own_side, measure, value in measures_of(
                     derivatives, outcome, summary
                 ):
@@ -271,6 +274,14 @@ def _describe(job: Job, cohort: _Cohort, scatter: Sequence[str]) -> Section:
                 },
             )
         )
+    if scores := cohort.alignment.rows():
+        job.table("alignment", scores)
+        for score in dict.fromkeys(row["score"] for row in scores):
+            mean = np.mean([row["value"] for row in scores if row["score"] == score])
+            job.results[f"mean_{score}"] = mean
+            section.find(f"Mean {score.replace('_', ' ').replace('mm2', '(mm²)')}", number(mean))
+        columns = {"score": "Score", "region": "Region", "n": "Subjects", "value": "Value"}
+        section.checks.append(Listing(f"Alignment. {CAVEAT}", columns, scores))
     x, y = scatter or (_PLOTTED[0], _PLOTTED[2])
     if shared := [key for key in cohort.values[x] if key in cohort.values[y]]:
         first, second = (np.array([cohort.values[name][key] for key in shared]) for name in (x, y))

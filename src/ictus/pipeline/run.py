@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from ictus.core.choices import Warping, choose
 from ictus.core.errors import InputError
 from ictus.core.runtime import announce
 from ictus.core.version import __version__
@@ -28,6 +29,7 @@ def run_study(
     participants: Sequence[str] = (),
     sessions: Sequence[str] = (),
     settings: str | Path | None = None,
+    model: str | None = None,
     dry_run: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -37,7 +39,8 @@ def run_study(
 
     A step runs only if its inputs, its `settings` (a TOML file) or the version changed. A failed
     step is listed under `failed`, and stops no other subject. `jobs` processes share the `threads`;
-    on the Dask cluster at `scheduler`, each subject gets that many.
+    on the Dask cluster at `scheduler`, each subject gets that many. `model` is that of
+    `map_anatomy`.
     """
     root, out = Path(bids).resolve(), Path(output).resolve()
     subjects = list_subjects(
@@ -49,6 +52,8 @@ def run_study(
     ]
     _check_request(root, out, subjects, labels, min(jobs, 1 if threads is None else threads))
     options = read_settings(None if settings is None else Path(settings))
+    if model is not None:
+        options.setdefault("anat", {})["model"] = choose(Warping, model, "--model")
     study = Study(
         root, out, options, labels, threads, dry_run, SIMULATED if _is_simulated(root) else ""
     )

@@ -47,7 +47,7 @@ def register_diffeo(
     voxel_mm: float | None = None,
     schedule: Schedule = Schedule(),
 ) -> Transform:
-    """Refine the linear `start` into a moving-to-fixed diffeomorphism.
+    """Refine `start`, linear or not, into a moving-to-fixed diffeomorphism.
 
     `channels` are (moving, fixed) pairs, compared by local correlation unless `metrics` names
     another for each. The masks, on the grids of the first pair, hold the
@@ -55,7 +55,8 @@ def register_diffeo(
     """
     first_moving, first_fixed = channels[0]
     metrics = metrics or [Metric.CORRELATION] * len(channels)
-    finest = _working_grid(first_fixed, fixed_mask, voxel_mm)
+    warps = [step for step in start.steps if isinstance(step, Warp)]
+    finest = warps[-1].grid if warps else _working_grid(first_fixed, fixed_mask, voxel_mm)
     scaled = [
         (_unit(m, moving_mask, first_moving), _unit(f, fixed_mask, first_fixed))
         for m, f in channels
@@ -64,13 +65,15 @@ def register_diffeo(
     fixed_weight = None if fixed_mask is None else first_fixed.with_data(fixed_mask)
 
     field, previous = None, finest
+    bent, start = start, Transform.from_matrix(start.matrix)
     for level, iterations in enumerate(schedule.iterations):
         shrink = 2 ** (len(schedule.iterations) - 1 - level)
         grid = finest if shrink == 1 else finest.with_spacing(finest.spacing * shrink).padded(2)
-        if field is None:
-            field = np.zeros((3, *grid.shape), np.float32)
-        else:
-            field = fields.refined(field, previous, grid)
+        field = (
+            fields.beyond_linear(bent, grid)
+            if field is None
+            else fields.refined(field, previous, grid)
+        )
         pairs = [
             _Channel(m, f, start, grid, fixed_weight, metric, schedule)
             for (m, f), metric in zip(scaled, metrics, strict=True)
@@ -81,9 +84,7 @@ def register_diffeo(
         fields.unfold(field)
         previous = grid
     assert field is not None
-    to_mm = finest.affine[:3, :3].astype(np.float32)
-    forward, backward = (np.tensordot(to_mm, f, 1) for f in (fields.balanced_inverse(field), field))
-    return start.then(Transform((Warp(forward, backward, finest),)))
+    return start.then(Transform((fields.as_warp(field, finest),)))
 
 
 def _unit(image: Image, mask: Array | None, mask_owner: Image) -> Image:

@@ -6,9 +6,10 @@ from scipy.ndimage import find_objects
 from ictus.core.filters import blur
 from ictus.core.image import Array, Grid, Image, bounding_box
 from ictus.core.interpolate import through, trilinear, within
-from ictus.core.jit import parallel, prange
+from ictus.core.jit import parallel, prange, serial
 from ictus.core.morphology import components
 from ictus.core.resample import resample
+from ictus.core.transform import Transform, Warp
 
 LEAST_DETERMINANT = 0.05
 
@@ -19,9 +20,31 @@ def refined(field: Array, coarse: Grid, fine: Grid) -> Array:
     return np.stack([resample(Image(part * scale, coarse.affine), fine).data for part in field])
 
 
+def beyond_linear(moving_to_fixed: Transform, grid: Grid) -> Array:
+    """The field on a fixed grid that, followed by the transform's affine, undoes the transform."""
+    if moving_to_fixed.is_linear:
+        return np.zeros((3, *grid.shape), np.float32)
+    back = moving_to_fixed.inverse()
+    to_voxels = Transform.from_matrix(np.linalg.inv(back.matrix @ grid.affine))
+    field = back.then(to_voxels).move_coordinates(grid.coordinates())
+    for part, index in zip(field, np.indices(grid.shape, np.float32, sparse=True), strict=True):
+        part -= index
+    return field
+
+
+def as_warp(field: Array, grid: Grid) -> Warp:
+    """The field, which leads from fixed voxels to moving ones, as a moving-to-fixed step."""
+    to_mm = grid.affine[:3, :3].astype(np.float32)
+    return Warp(
+        np.tensordot(to_mm, balanced_inverse(field), 1), np.tensordot(to_mm, field, 1), grid
+    )
+
+
 def unfold(field: Array) -> None:
-    """Smooth the field, in place, only where it is close to folding."""
-    for _ in range(40):
+    """Open, in place, the cells that are close to folding; smooth the field where that fails."""
+    for attempt in range(60):
+        if attempt < 4:
+            _prise_open(field, np.flatnonzero(determinant(field, True) < LEAST_DETERMINANT))
         tight = determinant(field, True) < LEAST_DETERMINANT
         if not tight.any():
             return
@@ -34,6 +57,55 @@ def unfold(field: Array) -> None:
             share = np.minimum(12 * blur(tight[box], 1.0), 1)
             for component in field:
                 component[box] += share * (blur(component[box], 1.0) - component[box])
+
+
+@serial
+def _prise_open(field: Array, tight: Array) -> None:
+    """Move the corners of each tight cell by the least that opens it, then look at its neighbours."""
+    _, nx, ny, nz = field.shape
+    flat, strides = field.reshape(3, -1), (ny * nz, nz, 1)
+    edges, slopes = np.empty((3, 3)), np.empty((4, 3))
+    seen, pending = np.zeros(nx * ny * nz, np.uint8), [voxel for voxel in tight]
+    for sweep in range(1, 60):
+        current, pending = pending, pending[:0]
+        for voxel in current:
+            i, j, k = voxel // strides[0], voxel // nz % ny, voxel % nz
+            if min(i, j, k, nx - 1 - i, ny - 1 - j, nz - 1 - k) < 1:
+                continue
+            moved = False
+            for up, down in ((1, 0), (0, 1), (1, 1)):
+                for a in range(3):
+                    for c in range(3):
+                        rise = flat[c, voxel + up * strides[a]] - flat[c, voxel - down * strides[a]]
+                        edges[a, c] = (a == c) + rise / (up + down)
+                volume = squares = 0.0
+                for c in range(3):
+                    d, e = (c + 1) % 3, (c + 2) % 3
+                    for a in range(3):
+                        b, f = (a + 1) % 3, (a + 2) % 3
+                        slopes[a, c] = edges[b, d] * edges[f, e] - edges[b, e] * edges[f, d]
+                        squares += slopes[a, c] ** 2
+                    volume += edges[0, c] * slopes[0, c]
+                    squares += (slopes[0, c] + slopes[1, c] + slopes[2, c]) ** 2
+                if volume < 1.1 * LEAST_DETERMINANT:
+                    moved = True
+                    push = min(
+                        (2 * LEAST_DETERMINANT - volume) / (squares + 1e-9),
+                        0.3 / np.sqrt(squares + 1e-9),
+                    )
+                    for a in range(3):
+                        for c in range(3):
+                            flat[c, voxel + up * strides[a]] += push * slopes[a, c]
+                            flat[c, voxel - down * strides[a]] -= push * slopes[a, c]
+            if moved:
+                for a in range(3):
+                    for b in range(3):
+                        for p in range(-1, 2):
+                            for q in range(-1, 2):
+                                other = voxel + p * strides[a] + q * strides[b]
+                                if 0 <= other < len(seen) and seen[other] != sweep:
+                                    seen[other] = sweep
+                                    pending.append(other)
 
 
 @parallel

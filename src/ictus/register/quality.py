@@ -12,7 +12,7 @@ from ictus.core.morphology import erode
 from ictus.core.resample import coverage, resample, resample_averaged
 from ictus.core.transform import Transform
 from ictus.register.cost import similarity
-from ictus.register.fields import determinant
+from ictus.register.fields import beyond_linear, determinant
 from ictus.register.linear import centre_and_radius
 
 _LEAST_OVERLAP = 0.5
@@ -83,9 +83,5 @@ def jacobian(moving_to_fixed: Transform, grid: Grid) -> Image:
     scale = np.float32(np.linalg.det(back.matrix))
     if back.is_linear:
         return Image(np.full(grid.shape, scale), grid.affine)
-    wider = grid.padded(1)
-    to_voxels = Transform.from_matrix(np.linalg.inv(back.matrix @ wider.affine))
-    field = back.then(to_voxels).move_coordinates(wider.coordinates())
-    for part, index in zip(field, np.indices(wider.shape, np.float32, sparse=True), strict=True):
-        part -= index
+    field = beyond_linear(moving_to_fixed, grid.padded(1))
     return Image(scale * determinant(field, False)[1:-1, 1:-1, 1:-1], grid.affine)

@@ -38,6 +38,14 @@ REFERENCES = {
     "Journal of Magnetic Resonance 96:608-612.",
     "Desikan 2006": "An automated labeling system for subdividing the human cerebral cortex on "
     "MRI scans into gyral based regions of interest. NeuroImage 31:968-980.",
+    "Destrieux 2010": "Automatic parcellation of human cortical gyri and sulci using standard "
+    "anatomical nomenclature. NeuroImage 53:1-15.",
+    "Du 2011": "Whole brain diffeomorphic metric mapping via integration of sulcal and gyral "
+    "curves, cortical surfaces, and images. NeuroImage 56:162-173.",
+    "Guimond 2000": "Average brain models: a convergence study. "
+    "Computer Vision and Image Understanding 77:192-210.",
+    "Ratnanather 2003": "Dynamic programming generation of boundaries of local coordinatized "
+    "submanifolds in the neocortex. NeuroImage 20:359-377.",
     "Fonov 2011": "Unbiased average age-appropriate atlases for pediatric studies. "
     "NeuroImage 54:313-327.",
     "Mattes 2003": "PET-CT image registration in the chest using free-form deformations. "

@@ -1,0 +1,44 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ictus.cli.shared import LesionFile, Output, Quiet, Threads, call, file_option
+
+Lesions = Annotated[
+    list[Path] | None,
+    file_option("A lesion mask for each of the first scans, in order.", "--lesion"),
+]
+Rounds = Annotated[int, typer.Option(metavar="N", help="Rounds of warping and averaging.")]
+
+
+def surfaces(
+    t1: Annotated[Path, typer.Argument(help="A whole-brain T1, in voxels of about 1 mm.")],
+    output: Output,
+    lesion: LesionFile = None,
+    freesurfer: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Use this FreeSurfer subject's surfaces.")
+    ] = None,
+    ends: Annotated[
+        Path | None, file_option("Your own ends of curves: side, curve, x, y, z.")
+    ] = None,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Cortical and ventricle surfaces, and sulcal and gyral curves, as GIFTI (Du 2011)."""
+    call("extract_surfaces", locals())
+
+
+def template(
+    scans: Annotated[list[Path], typer.Argument(help="Scans of one contrast.")],
+    output: Output,
+    lesions: Lesions = None,
+    rounds: Rounds = 3,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Average a group's scans into a study template, with lesions left out (Guimond 2000).
+
+    They should all have their skull, or all be stripped.
+    """
+    call("build_template", locals())

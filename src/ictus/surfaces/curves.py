@@ -1,0 +1,162 @@
+"""Sulcal and gyral curves, as cheapest paths on the mid-surface (Ratnanather 2003).
+
+The atlas gives each curve a corridor and two ends; the brain's own folds decide the way.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.spatial import KDTree
+
+from ictus.core.errors import InputError
+from ictus.core.image import Array, Image
+from ictus.core.mesh import SIDES, Hemisphere, Mesh
+from ictus.core.runtime import announce, in_threads
+from ictus.core.transform import Transform
+from ictus.surfaces.sulci import COURSES, SULCAL_REGIONS, Course
+
+_FIRST_LABEL = {"left": 11100, "right": 12100}
+_END_REACH_MM = 4.0
+_CORRIDOR_MM = 3.0
+_FURTHEST_MM = 15.0
+
+CurveName = tuple[str, str]  # side, and a key of COURSES
+
+
+@dataclass(frozen=True, eq=False)
+class Folds:
+    """`curves` are points in world mm, and `paths` their vertices; `regions` are zero between sulci."""
+
+    hemispheres: dict[str, Hemisphere]
+    curves: dict[CurveName, Array]
+    dropped: dict[CurveName, str]
+    regions: dict[str, Array]
+    paths: dict[CurveName, Array]
+
+
+def trace_folds(
+    hemispheres: dict[str, Hemisphere],
+    to_atlas: Transform,
+    sulci: Image,
+    ends: Mapping[CurveName, Array] | None = None,
+) -> Folds:
+    """`sulci` holds Destrieux's labels in the atlas; `ends` are the user's, shaped (2, 3)."""
+    announce("Tracing sulci and gyri")
+    voxels = np.argwhere(sulci.data > _FIRST_LABEL["left"])
+    places, numbers = sulci.grid.to_world(voxels), sulci.data[*voxels.T]
+    curves, dropped, regions, paths = {}, {}, {}, {}
+    for side in SIDES:
+        own = (numbers > _FIRST_LABEL[side]) & (numbers < _FIRST_LABEL[side] + 100)
+        hemisphere = hemispheres[side]
+        tracer = _Tracer(hemisphere, to_atlas, places[own], numbers[own] - _FIRST_LABEL[side])
+        regions[side] = tracer.regions()
+        jobs = [(name, (ends or {}).get((side, name))) for name in COURSES]
+        for name, path in zip(COURSES, in_threads(tracer.trace, jobs), strict=True):
+            if len(path) < 5:
+                dropped[side, name] = "it was not found"
+            elif hemisphere.lesioned[path].any():
+                dropped[side, name] = "it meets the lesion"
+            else:
+                curves[side, name] = _evened(hemisphere.mid.vertices[path])
+                paths[side, name] = path
+    return Folds(hemispheres, curves, dropped, regions, paths)
+
+
+def cheapest_path(mesh: Mesh, cost: Array, start: int, end: int) -> Array:
+    """Vertices from `start` to `end`, or none. `cost` is per mm, and infinite where there is no way."""
+    usable = np.flatnonzero(np.isfinite(cost))
+    links = mesh.links[usable][:, usable].tocoo()
+    a, b = usable[links.row], usable[links.col]
+    weights = np.linalg.norm(mesh.vertices[a] - mesh.vertices[b], axis=1) * (cost[a] + cost[b]) / 2
+    graph = sparse.csr_matrix((weights + 1e-9, (links.row, links.col)), links.shape)
+    first, last = np.searchsorted(usable, [start, end])
+    previous = dijkstra(graph, indices=first, return_predecessors=True)[1]
+    path = [last]
+    while previous[path[-1]] >= 0:
+        path.append(previous[path[-1]])
+    return usable[path[::-1] if path[-1] == first else []]
+
+
+class _Tracer:
+    def __init__(
+        self, hemisphere: Hemisphere, to_atlas: Transform, places: Array, labels: Array
+    ) -> None:
+        self.mesh, self.places, self.labels = hemisphere.mid, places, labels
+        self.in_atlas = to_atlas.move_points(self.mesh.vertices)
+        # Curvature finds every wrinkle; depth against the surroundings finds the main fold.
+        depth = hemisphere.depth_mm
+        relief = depth - self.mesh.smoothed(depth, 150)
+        self.sunk = 1 / (1 + np.exp(-np.clip(6 * self.mesh.curvature + 0.5 * relief, -20, 20)))
+
+    def regions(self) -> Array:
+        region = np.zeros(100, np.int32)
+        for number, members in enumerate(SULCAL_REGIONS.values(), 1):
+            region[list(members)] = number
+        distance, nearest = KDTree(self.places).query(self.in_atlas)
+        # The atlas names a sulcus, and the brain's own shape says how far it reaches.
+        return region[self.labels[nearest]] * (distance < 2 * _CORRIDOR_MM) * (self.sunk > 0.4)
+
+    def trace(self, job: tuple[str, Array | None]) -> Array:
+        name, given = job
+        corridor = self._corridor(COURSES[name])
+        astray = 1 - self.sunk if name.endswith("sulcus") else self.sunk
+        cost = (0.15 + astray) ** 2
+        if given is not None:
+            distances, (start, end) = KDTree(self.mesh.vertices).query(given)
+            if distances.max() > 10:
+                found = f"an end of the {name} lies {distances.max():.0f} mm from the cortex"
+                raise InputError("--ends", found, "Give world mm (RAS) on that side")
+            path = cheapest_path(self.mesh, cost, start, end)
+            # A current has a direction, which must be the same in everyone.
+            return (
+                path
+                if (self.in_atlas[end] - self.in_atlas[start]) @ COURSES[name].axis > 0
+                else path[::-1]
+            )
+        near = np.flatnonzero(
+            np.all(
+                np.abs(self.in_atlas - corridor.mean(axis=0))
+                < np.ptp(corridor, axis=0) + _FURTHEST_MM,
+                axis=1,
+            )
+        )
+        away = np.full(len(cost), np.inf)
+        away[near] = KDTree(corridor).query(self.in_atlas[near], distance_upper_bound=_FURTHEST_MM)[
+            0
+        ]
+        usable = np.flatnonzero(np.isfinite(away))
+        if len(usable) < 100:
+            return usable[:0]
+        _, parts = connected_components(self.mesh.links[usable][:, usable], directed=False)
+        usable = usable[parts == np.bincount(parts).argmax()]
+        along = corridor @ COURSES[name].axis
+        low, high = np.percentile(along, [8, 92])
+        start, end = (
+            usable[np.argmin(
+                np.sum((self.in_atlas[usable] - corridor[tip].mean(axis=0)) ** 2, axis=1) / _END_REACH_MM**2
+                + (away[usable] / _CORRIDOR_MM) ** 2
+                + 8 * astray[usable]
+            )]
+            for tip in (along <= low, along >= high)
+        )  # fmt: skip
+        return cheapest_path(self.mesh, cost * (1 + (away / _CORRIDOR_MM) ** 2), start, end)
+
+    def _corridor(self, course: Course) -> Array:
+        points = self.places[
+            np.isin(self.labels, course.labels) & (self.places[:, 1] > course.behind_mm)
+        ]
+        if course.beside:
+            distance = KDTree(self.places[np.isin(self.labels, course.beside)]).query(points)[0]
+            points = points[distance <= np.percentile(distance, 40)]
+        return points
+
+
+def _evened(points: Array) -> Array:
+    """Without the zigzag of the mesh's edges."""
+    points = points.astype(float)
+    for _ in range(4):
+        points[1:-1] = (points[:-2] + 2 * points[1:-1] + points[2:]) / 4
+    return points

@@ -1,0 +1,139 @@
+"""Two labelled brains, brought together by LDDMM."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ictus.anatomy.brain import Brain
+from ictus.anatomy.mapping import Anatomy, AtlasMap, label_anatomy
+from ictus.core.atlas import Atlas, Tissue
+from ictus.core.choices import MatchTerm
+from ictus.core.image import Array, Image
+from ictus.core.mesh import Mesh
+from ictus.core.morphology import dilate
+from ictus.core.resample import sample
+from ictus.core.runtime import announce
+from ictus.core.transform import IDENTITY, Transform
+from ictus.register.diffeo import Schedule, register_diffeo
+from ictus.register.lddmm import Shapes, register_lddmm
+from ictus.register.quality import Agreement, agreement
+from ictus.surfaces.cortex import find_surfaces
+from ictus.surfaces.curves import Folds, trace_folds
+
+_DETAIL = Schedule(iterations=(25,), window_radius=2, field_sigma=0.4)
+
+
+@dataclass(frozen=True, eq=False)
+class FoldedBrain:
+    anatomy: Anatomy
+    folds: Folds
+
+    @staticmethod
+    def of(anatomy: Anatomy, sulci: Image) -> "FoldedBrain":
+        return FoldedBrain(
+            anatomy, trace_folds(find_surfaces(anatomy), anatomy.map.to_atlas, sulci)
+        )
+
+    @property
+    def image(self) -> Image:
+        brain = self.anatomy.brain
+        return brain.scan.with_data(brain.scan.data / self.anatomy.bias * brain.mask)
+
+    @property
+    def grey(self) -> Image:
+        return self.image.with_data(
+            self.anatomy.fractions[1] + np.float32(0.3) * self.anatomy.brain.mask
+        )
+
+    @property
+    def lesion(self) -> Image:
+        """With its partial-volume rim."""
+        scan = self.anatomy.brain.scan
+        return scan.with_data(dilate(self.anatomy.tissues == Tissue.LESION, 1.5, scan.grid.spacing))
+
+
+@cache
+def folded_template(atlas: Atlas, sulci: Image) -> FoldedBrain:
+    """The template's own surfaces and curves, found as a patient's are."""
+    template, exact = atlas.template, Agreement(1, 1, 1, 1)
+    levels = np.array([np.median(template.data[prior.data > 0.9]) for prior in atlas.priors])
+    brain = Brain(
+        template, atlas.mask.data, np.ones_like(template.data), levels, IDENTITY, atlas, exact, 1
+    )
+    anatomy = label_anatomy(brain, AtlasMap(IDENTITY, exact), np.zeros_like(brain.mask))
+    return FoldedBrain.of(anatomy, sulci)
+
+
+def match_brains(
+    moving: FoldedBrain,
+    fixed: FoldedBrain,
+    linear: Transform,
+    *,
+    masks: tuple[Array | None, Array | None] = (None, None),
+    without: Collection[MatchTerm] = (),
+    **options: Any,
+) -> Transform:
+    """The moving-to-fixed transform. `masks` hold the voxels that count; `options` are the flow's."""
+    guess = moving.anatomy.map.to_atlas.then(fixed.anatomy.map.to_atlas.inverse())
+    alike = np.diff(moving.anatomy.brain.levels[1:]) * np.diff(fixed.anatomy.brain.levels[1:]) > 0
+    ignored = [
+        side.lesion if mask is None else side.lesion.with_data(side.lesion.data | ~mask)
+        for side, mask in zip((moving, fixed), masks, strict=True)
+    ]
+    source = _shapes(moving, ignored[0], ignored[1], guess, painted=not alike)
+    target = _shapes(fixed, ignored[1], ignored[0], guess.inverse(), painted=not alike)
+    flow = register_lddmm(source, target, linear, guess=guess, without=without, **options)
+    if {MatchTerm.IMAGE, MatchTerm.DETAIL} & set(without):
+        return flow
+    # The flow's nodes lie 2 mm apart, and the cortex is hardly thicker.
+    announce("Fitting the finest detail")
+    return register_diffeo(
+        [(source.image, target.image), (moving.grey, fixed.grey)],
+        flow,
+        moving_mask=source.counted,
+        fixed_mask=target.counted,
+        schedule=_DETAIL,
+    )
+
+
+def remap_atlas(patient: FoldedBrain, sulci: Image) -> AtlasMap:
+    """The template carried onto the patient again, now with surfaces and curves."""
+    template = folded_template(patient.anatomy.brain.atlas, sulci)
+    linear = Transform.from_matrix(patient.anatomy.map.to_atlas.matrix).inverse()
+    from_atlas = match_brains(template, patient, linear)
+    return AtlasMap(
+        from_atlas.inverse(),
+        agreement(template.image, patient.image, from_atlas, ~patient.lesion.data),
+    )
+
+
+def _shapes(
+    own: FoldedBrain, ignored: Image, others: Image, to_other: Transform, *, painted: bool
+) -> Shapes:
+    """Without whatever lies in this brain's lesion, or where the other's falls."""
+
+    def hurt(points: Array) -> Array:
+        return (
+            np.maximum(sample(ignored, points.T), sample(others, to_other.move_points(points).T))
+            > 0.5
+        )
+
+    def sound(mesh: Mesh, damaged: Array) -> Mesh:
+        return Mesh(mesh.vertices, mesh.faces[~damaged[mesh.faces].any(axis=1)])
+
+    cortex, ventricles = {}, {}
+    for side, hemisphere in own.folds.hemispheres.items():
+        patch = hurt(hemisphere.white.vertices) | hurt(hemisphere.pial.vertices)
+        cortex |= {
+            f"{side} white": sound(hemisphere.white, patch),
+            f"{side} pial": sound(hemisphere.pial, patch),
+        }
+        if hemisphere.ventricle is not None:
+            ventricles[side] = sound(hemisphere.ventricle, hurt(hemisphere.ventricle.vertices))
+    curves = {name: curve for name, curve in own.folds.curves.items() if not hurt(curve).any()}
+    _, grey, white = own.anatomy.fractions
+    image = own.image.with_data(np.float32(0.55) * grey + white) if painted else own.image
+    return Shapes(image, own.anatomy.brain.mask, ~ignored.data, cortex, ventricles, curves)
