@@ -2,7 +2,7 @@ import pytest
 from openpyxl import Workbook
 
 from ictus import InputError
-from ictus.io.atlas_folder import read_regions
+from ictus.io.label_tables import read_regions
 from ictus.io.tables import read_table
 from ictus.io.text import read_json, read_numbers
 from ictus.io.writing import write_table

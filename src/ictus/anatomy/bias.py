@@ -40,11 +40,20 @@ def estimate_shading(
     linear = Transform.from_matrix(to_atlas.matrix)
     basis = brain_polynomials(points, to_atlas, atlas, degree)
     powers, terms = basis.powers, basis.at(points)
+    if not atlas.paintable:
+        coefficients, levels = _fit_steep(values, priors, terms, powers)
+        return _shading(basis, coefficients, terms, levels, image)
     mirrored = linear.then(Transform.from_matrix(atlas.reflection)).then(linear.inverse())
     sideways = terms[(powers[:, 0] == 1) & (powers.sum(axis=1) <= 2)]
     deep &= ~_one_sided(image, mask, points, mirrored, sideways, atlas.unit_mm)
     deep |= deep.mean() < 0.1
     coefficients, levels = _fit(values[deep], priors[:, deep], terms[:, deep], powers)
+    return _shading(basis, coefficients, terms, levels, image)
+
+
+def _shading(
+    basis: Polynomials, coefficients: Array, terms: Array, levels: Array, image: Image
+) -> Shading:
     fitted = coefficients @ terms
     middle = np.median(fitted)
     coefficients[0] -= middle
@@ -87,6 +96,18 @@ def _one_sided(
         excess = difference - slopes @ sideways
     usual = np.median(here)
     return paired & (np.abs(excess) > 0.15) & (np.abs(here - usual) > np.abs(there - usual))
+
+
+def _fit_steep(values: Array, priors: Array, terms: Array, powers: Array) -> tuple[Array, Array]:
+    """A surface coil's fading hides the classes, so the priors are regressors, with robust weights."""
+    design, logs = np.vstack([terms, priors[[0, 2]]]).astype(float), np.log(values)
+    penalty, weights = np.diag([*3e-5 * powers.sum(axis=1), 1e-5, 1e-5]), np.ones(len(values))
+    for _ in range(6):
+        weighted = design * (weights / weights.sum())
+        solution = np.linalg.solve(weighted @ design.T + penalty, weighted @ logs)
+        residual = logs - solution @ design
+        weights = 1 / (1 + (residual / (2 * robust_spread(residual) + 1e-3)) ** 2) ** 2
+    return solution[:-2].astype(np.float32), np.exp([solution[-2], 0, solution[-1]])
 
 
 def _fit(values: Array, priors: Array, terms: Array, powers: Array) -> tuple[Array, Array]:

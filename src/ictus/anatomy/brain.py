@@ -4,18 +4,20 @@ The template is placed by mutual information, repainted in the scan's own contra
 onto it by a stiff warp. The mask is the template's, so an infarct at the edge stays inside.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ictus.anatomy.animal import cut_out_brain, flattened, place_template
 from ictus.anatomy.bias import estimate_shading
 from ictus.anatomy.headers import axis_swaps, misnamed_axes, require_plausible_size
 from ictus.core.atlas import Atlas
 from ictus.core.choices import Metric
 from ictus.core.errors import InputError
+from ictus.core.filters import blur
 from ictus.core.image import Array, Image
-from ictus.core.intensity import tissue_level
+from ictus.core.intensity import dice, tissue_level
 from ictus.core.morphology import dilate, erode, fill_holes
 from ictus.core.resample import coverage, resample, resample_averaged
 from ictus.core.runtime import announce
@@ -30,6 +32,7 @@ _STIFF = Schedule(
 )
 _SHAPE_STIFFNESS = 0.1
 _NO_BRAIN = 0.06
+_LEAST_BLOB_DICE = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,21 +82,14 @@ def find_brain(scan: Image, atlas: Atlas) -> Brain:
     announce("Finding the brain")
     require_plausible_size(scan, atlas)
     coarse, unit = atlas.coarse, atlas.unit_mm
-    small = resample_averaged(scan, scan.grid.with_spacing(np.maximum(scan.grid.spacing, 2 * unit)))
-    fit = _place_template(small, coarse, None)
-    to_atlas, match = _bend_template(small, coarse, fit.moving_to_fixed)
-    # The axes of animal scans are often misnamed, and their brains fit passably either way round.
-    if match.problems or not atlas.paintable:
-        announce("Trying other orientations")
-        other = _place_template(small, coarse, axis_swaps(small, coarse))
-        if other.similarity > 1.1 * fit.similarity:
-            to_atlas, match = _bend_template(small, coarse, other.moving_to_fixed)
+    to_atlas, match = (_map_person if atlas.is_human else _map_animal)(scan, atlas)
 
     # The template is cut close to the cortex; the CSF round it belongs in the mask too.
     edge = 0.28 if atlas.paintable else 0.5
     mask = resample(coarse.interior, scan.grid, to_atlas.inverse()).data > edge
     mask = _respecting_stripping(scan, mask, unit)
-    if match.detail_match < _NO_BRAIN or np.count_nonzero(mask & (scan.data > 0)) < 100:
+    unlike = match.detail_match < _NO_BRAIN if atlas.is_human else match.overlap < _LEAST_BLOB_DICE
+    if unlike or np.count_nonzero(mask & (scan.data > 0)) < 100:
         raise InputError(
             scan.name,
             f"no brain like that of {atlas.name} was found in it",
@@ -112,6 +108,48 @@ def repaint(atlas: Atlas, levels: Array) -> Image:
         return atlas.template
     parts = (np.float32(level) * p.data for level, p in zip(levels, atlas.priors, strict=True))
     return atlas.template.with_data(np.asarray(sum(parts)))
+
+
+def _map_person(scan: Image, atlas: Atlas) -> tuple[Transform, Agreement]:
+    coarse = atlas.coarse
+    small = resample_averaged(
+        scan, scan.grid.with_spacing(np.maximum(scan.grid.spacing, 2 * atlas.unit_mm))
+    )
+    fit = _place_template(small, coarse, None)
+    to_atlas, match = _bend_template(small, coarse, fit.moving_to_fixed)
+    if match.problems:
+        announce("Trying other orientations")
+        other = _place_template(small, coarse, axis_swaps(small, coarse))
+        if other.similarity > 1.1 * fit.similarity:
+            return _bend_template(small, coarse, other.moving_to_fixed)
+    return to_atlas, match
+
+
+def _map_animal(scan: Image, atlas: Atlas) -> tuple[Transform, Agreement]:
+    """The agreement's `overlap` is the Dice of the template with the blob that was cut out."""
+    coarse, blob = atlas.coarse, cut_out_brain(scan, atlas)
+    linear, cut = place_template(blob, coarse), blob.data > 0
+    inside = resample(coarse.mask, blob.grid, linear.inverse()).data > 0.5
+    match = replace(agreement(coarse.template, blob, linear.inverse()), overlap=dice(inside, cut))
+    # The blob may have lost what is dark and deep; the template's outline brings that back.
+    small = resample_averaged(scan, blob.grid)
+    flat = flattened(
+        small, cut | erode(inside, 2 * atlas.unit_mm, blob.grid.spacing), atlas.unit_mm
+    )
+    from_atlas = register_diffeo(
+        [
+            (coarse.template, flat),
+            (
+                coarse.interior,
+                flat.with_data(blur(flat.data > 0, 2.3 * atlas.unit_mm / flat.grid.spacing)),
+            ),
+        ],
+        linear.inverse(),
+        metrics=[template_metric(atlas, flat, linear), Metric.CORRELATION],
+        voxel_mm=2.5 * atlas.unit_mm,
+        schedule=_STIFF,
+    )
+    return from_atlas.inverse(), match
 
 
 def _place_template(scan: Image, atlas: Atlas, starts: list[Array] | None) -> LinearFit:
@@ -139,16 +177,15 @@ def _bend_template(scan: Image, atlas: Atlas, linear: Transform) -> tuple[Transf
     near = dilate(atlas.mask.data, 3 * atlas.unit_mm, painted.grid.spacing)
     # Judged before the warp, which can make a wrong pose look better than it is.
     match = agreement(flat, painted, linear)
-    metrics = [template_metric(atlas, flat, linear)]
-    return register_diffeo(
-        [(flat, painted)], linear, metrics=metrics, fixed_mask=near, schedule=_STIFF
-    ), match
+    return register_diffeo([(flat, painted)], linear, fixed_mask=near, schedule=_STIFF), match
 
 
 def template_metric(atlas: Atlas, scan: Image, to_atlas: Transform) -> Metric:
     if atlas.paintable:
         return Metric.CORRELATION
-    return warp_metric(Metric.AUTO, scan, atlas.template, to_atlas)
+    return warp_metric(
+        Metric.AUTO, atlas.coarse.template, scan, Transform.from_matrix(to_atlas.matrix).inverse()
+    )
 
 
 def _respecting_stripping(scan: Image, mask: Array, unit: float) -> Array:

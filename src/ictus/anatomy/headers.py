@@ -14,15 +14,27 @@ from ictus.core.transform import Transform
 from ictus.register.linear import centre_and_radius, pose
 
 _TENTH = np.diag([0.1, 0.1, 0.1, 1])
+_TENFOLD = "voxels are stored ten times too large; volumes and transforms are at true size"
 _DIRECTIONS = {"R": "right", "L": "left", "A": "front", "P": "back", "S": "top", "I": "bottom"}
 
 
 def at_true_size(scan: Image, atlas: Atlas) -> Image:
     """Undo the habit of storing rodent voxels ten times too large. Outputs keep the stored grid."""
-    if not 6 < _size_ratio(scan, atlas) < 25:
-        return scan
-    repair = "voxels are stored ten times too large; volumes and transforms are at true size"
-    return replace(scan, affine=_TENTH @ scan.affine, repairs=(*scan.repairs, repair))
+    return _shrunk(scan) if 6 < _size_ratio(scan, atlas) < 25 else scan
+
+
+def at_size_of(model: Image, scan: Image) -> Image:
+    """A scan from the same scanner, shrunk if `model` was."""
+    return _shrunk(scan) if _TENFOLD in model.repairs else scan
+
+
+def _shrunk(scan: Image) -> Image:
+    return replace(scan, affine=_TENTH @ scan.affine).warned(_TENFOLD)
+
+
+def as_stored(scan: Image) -> Image:
+    """In the world of its file, where the user's masks lie, even if it was brought to true size."""
+    return scan if scan.stored is None else replace(scan, affine=scan.stored.canonical().affine)
 
 
 def require_plausible_size(scan: Image, atlas: Atlas) -> None:

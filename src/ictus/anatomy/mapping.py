@@ -11,7 +11,7 @@ from ictus.core.atlas import Parcellation, Tissue
 from ictus.core.choices import LesionHandling
 from ictus.core.image import Array, bounding_box
 from ictus.core.morphology import nearest_labels
-from ictus.core.resample import resample, resample_labels
+from ictus.core.resample import resample, resample_into_slices, resample_labels
 from ictus.core.runtime import announce
 from ictus.core.transform import Transform
 from ictus.register.diffeo import Schedule, register_diffeo
@@ -53,8 +53,13 @@ def map_atlas(
     """Warp the template onto the brain, at one atlas unit if `fine` and else at two."""
     announce("Mapping the atlas")
     scan, atlas = brain.stripped, brain.atlas
-    fine = fine and float(np.prod(scan.grid.spacing)) ** (1 / 3) < 1.9 * atlas.unit_mm
-    voxel_mm = max(atlas.unit_mm, scan.grid.spacing.min()) if fine else 2 * atlas.unit_mm
+    fine = (
+        fine
+        and float(np.prod(scan.grid.spacing)) ** (1 / 3)
+        < (1.9 if atlas.is_human else 2.8) * atlas.unit_mm
+    )
+    finest = atlas.unit_mm if atlas.is_human else 1.5 * atlas.unit_mm
+    voxel_mm = max(finest, scan.grid.spacing.min()) if fine else 2 * atlas.unit_mm
     template = repaint(atlas if fine else atlas.coarse, brain.levels)
     masked = lesion
     if lesion.any() and handling is LesionHandling.MIRROR:
@@ -83,6 +88,8 @@ def label_anatomy(brain: Brain, atlas_map: AtlasMap, lesion: Array) -> Anatomy:
     announce("Labelling tissues and parcels")
     atlas, scan, from_atlas = brain.atlas, brain.scan, atlas_map.to_atlas.inverse()
     healthy = brain.mask & ~lesion
+    if not atlas.paintable:
+        return _as_the_atlas_says(brain, atlas_map, lesion)
     shading = estimate_shading(scan, healthy, atlas_map.to_atlas, atlas, degree=4)
     box = bounding_box(brain.mask | lesion)
     grid = scan.grid.cropped(box)
@@ -100,6 +107,29 @@ def label_anatomy(brain: Brain, atlas_map: AtlasMap, lesion: Array) -> Anatomy:
     tissues, labels = _reconcile(tissues, carried, atlas.unit_mm)
     parcellation = Parcellation(scan.with_data(labels), carried.regions)
     return Anatomy(brain, atlas_map, shading.field.data, fractions, tissues, parcellation)
+
+
+def _as_the_atlas_says(brain: Brain, atlas_map: AtlasMap, lesion: Array) -> Anatomy:
+    """An animal's tissues differ too little to move a label, and its atlas may label only a few regions."""
+    scan, source = brain.scan, brain.atlas.parcellation
+    labels = (
+        resample_into_slices(source.labels, scan.grid, atlas_map.to_atlas.inverse()).data
+        * brain.mask
+    )
+    kinds = np.full(max(source.regions) + 1, Tissue.GREY, np.uint8)
+    kinds[list(source.regions)] = [region.tissue for region in source.regions.values()]
+    tissues = np.where(lesion, np.uint8(Tissue.LESION), kinds[labels] * brain.mask)
+    fractions = np.stack(
+        [tissues == tissue for tissue in (Tissue.CSF, Tissue.GREY, Tissue.WHITE)]
+    ).astype(np.float32)
+    return Anatomy(
+        brain,
+        atlas_map,
+        brain.bias,
+        fractions,
+        tissues,
+        Parcellation(scan.with_data(labels), source.regions),
+    )
 
 
 def _reconcile(tissues: Array, carried: Parcellation, unit_mm: float) -> tuple[Array, Array]:

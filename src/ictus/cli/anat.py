@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from ictus.cli.shared import LesionFile, Output, Quiet, Threads, call, file_option
+from ictus.cli.shared import AtlasFolder, LesionFile, Output, Quiet, Threads, call, file_option
 from ictus.core.choices import LesionHandling, Warping
 
 Handling = Annotated[
@@ -16,7 +16,7 @@ def anat(
     image: Annotated[Path, typer.Argument(help="T1; or T2, FLAIR or b0.")],
     output: Output,
     lesion: LesionFile = None,
-    atlas: Annotated[Path | None, typer.Option(metavar="DIR", help="An atlas folder.")] = None,
+    atlas: AtlasFolder = None,
     freesurfer: Annotated[Path | None, file_option("This person's aparc+aseg.")] = None,
     lesion_handling: Handling = None,
     model: Annotated[

@@ -7,7 +7,20 @@ from typing import Annotated
 
 import typer
 
-from ictus.cli import anat, bbb, dce, dwi, lesion, register, run, stats, surfaces, t1map, tracts
+from ictus.cli import (
+    anat,
+    bbb,
+    dce,
+    dwi,
+    lesion,
+    prepare,
+    register,
+    run,
+    stats,
+    surfaces,
+    t1map,
+    tracts,
+)
 from ictus.cli.shared import plain_errors
 from ictus.core.version import __version__
 
@@ -19,8 +32,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command(cls=run.BidsApp)(run.run)
+app.command("import")(prepare.import_)
 _COMMANDS: tuple[Callable[..., None], ...] = (
     run.demo,
+    prepare.atlas,
     lesion.lesion,
     anat.anat,
     bbb.bbb,

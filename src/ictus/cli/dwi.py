@@ -3,8 +3,17 @@ from typing import Annotated
 
 import typer
 
-from ictus.cli.shared import Output, Quiet, Threads, call, file_option, flag
-from ictus.core.choices import DiffusionModel, Estimator, FibreModel
+from ictus.cli.shared import (
+    AtlasFolder,
+    LesionFile,
+    Output,
+    Quiet,
+    Threads,
+    call,
+    file_option,
+    flag,
+)
+from ictus.core.choices import DiffusionModel, Estimator, FibreModel, Route
 
 app = typer.Typer(
     help="Diffusion: preprocessing, microstructure and fibre orientations.", no_args_is_help=True
@@ -67,6 +76,7 @@ def preproc(
         file_option("A T2 or T1, where there is no reversed scan.", "--anatomy", "--t2", "--t1"),
     ] = None,
     mask: Mask = None,
+    atlas: AtlasFolder = None,
     phase_direction: Annotated[
         str | None, typer.Option(metavar="j-", help="If the sidecar gives none.")
     ] = None,
@@ -133,3 +143,48 @@ def fod(
     DSI needs a whole or half q-space lattice. The files open in MRtrix.
     """
     call("estimate_fod", locals())
+
+
+@app.command()
+def regions(
+    maps: Annotated[Path, typer.Argument(help="The output folder of `ictus dwi fit`.")],
+    output: Output,
+    atlas: Annotated[Path, typer.Option(metavar="DIR", help="An atlas folder.")],
+    t2: Annotated[Path | None, file_option("The same session's T2.")] = None,
+    lesion: LesionFile = None,
+    route: Annotated[
+        Route | None, typer.Option(help="By default, the best for each region.")
+    ] = None,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Carry an animal's atlas into its diffusion maps, and read them by region (Pereira 2019)."""
+    call("measure_atlas_regions", locals())
+
+
+@app.command()
+def template(
+    series: Annotated[list[Path], typer.Argument(help="Preprocessed series of one protocol.")],
+    output: Output,
+    masks: Annotated[
+        list[Path] | None, file_option("Each series' brain mask, in order.", "--mask")
+    ] = None,
+    lesions: Annotated[
+        list[Path] | None, file_option("Lesions of the first series, in order.", "--lesion")
+    ] = None,
+    atlas: AtlasFolder = None,
+    labels: Annotated[Path | None, file_option("Seeds of the tracts, on the first series.")] = None,
+    regions: Annotated[Path | None, file_option("The names of those labels.")] = None,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Seed only here; * is a wildcard.")
+    ] = None,
+    count: Annotated[int, typer.Option(metavar="N", help="Streamlines per tract.")] = 1000,
+    rounds: Annotated[int, typer.Option(metavar="N", help="Of warping and averaging.")] = 3,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """A study template of fibre orientations, tracts in it, and each scan's fibre density.
+
+    Tracts are seeded in --labels, or in the white regions of an animal's --atlas.
+    """
+    call("build_fod_template", locals())

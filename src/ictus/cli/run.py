@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from ictus.cli.shared import Output, Quiet, Threads, call, file_option
+from ictus.cli.shared import AtlasFolder, Output, Quiet, Threads, call, file_option, flag
 from ictus.core.choices import Warping
 from ictus.core.errors import InputError
 
@@ -49,6 +49,7 @@ def run(
     model: Annotated[
         Warping | None, typer.Option(help="Of the atlas mapping; lddmm matches sulci too.")
     ] = None,
+    atlas: AtlasFolder = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print the plan, and write nothing.")
     ] = False,
@@ -107,7 +108,12 @@ def run(
     _exit_on_failure(summary)
 
 
-def demo(output: Output, threads: Threads = None, quiet: Quiet = False) -> None:
+def demo(
+    output: Output,
+    rodent: Annotated[bool, flag("--rodent", "A study of rats instead.")] = False,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
     """Simulate a stroke patient, analyse the scans, and score the result."""
     _exit_on_failure(call("run_demo", locals()))
 

@@ -20,6 +20,9 @@ Threads = Annotated[
     int | None, typer.Option(metavar="N", help="Threads to use; all cores by default.")
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
+AtlasFolder = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="A folder from `ictus atlas`.")
+]
 LesionFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Lesion mask.")]
 
 

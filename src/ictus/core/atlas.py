@@ -1,15 +1,17 @@
 """What an atlas holds. Species and anatomy come from here, never from the code."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 
-from ictus.core.filters import smooth
+from ictus.core.filters import blur, smooth
 from ictus.core.image import Array, Image
 from ictus.core.resample import resample_averaged
+
+T2_LEVELS = (1.9, 1.0, 0.7)  # of CSF, grey and white matter in a rodent
 
 
 class Tissue(IntEnum):
@@ -42,7 +44,7 @@ class Atlas:
     """A skull-stripped template. `priors` are its CSF, grey and white matter, summing to one.
 
     Its midline is the plane x = `midline_mm`. It is `paintable` if the priors hold all of the
-    template's detail, so that it can be drawn in any contrast.
+    template's detail, so that it can be drawn in any contrast. `maps` may hold `fa` and `colour_fa`.
     """
 
     name: str
@@ -52,6 +54,28 @@ class Atlas:
     credits: tuple[str, ...]
     midline_mm: float = 0.0
     paintable: bool = True
+    maps: Mapping[str, Image] = field(default_factory=dict)
+
+    @staticmethod
+    def of_labels(name: str, template: Image, brain: Array, parcels: Parcellation) -> "Atlas":
+        """With the priors that its regions' tissues imply."""
+        csf = blur(parcels.where(lambda region: region.tissue is Tissue.CSF), 0.7)
+        white = blur(parcels.where(lambda region: region.tissue is Tissue.WHITE), 0.7)
+        priors = (csf, np.maximum(1 - csf - white, 0), white)
+        return Atlas(
+            name,
+            template.with_data(template.data * brain),
+            tuple(template.with_data(prior * brain) for prior in priors),
+            lambda: parcels,
+            (),
+            midline_mm=float(template.grid.to_world(np.argwhere(brain).mean(axis=0))[0]),
+            paintable=False,
+        )
+
+    @staticmethod
+    def unit_of(brain: Image) -> float:
+        """The length that is to this brain as 1 mm is to the human template's 1,890 ml."""
+        return float(f"{(brain.volume_ml / 1890) ** (1 / 3):.2g}")
 
     @cached_property
     def parcellation(self) -> Parcellation:
@@ -70,8 +94,26 @@ class Atlas:
 
     @cached_property
     def unit_mm(self) -> float:
-        """The length that is to this brain as 1 mm is to the human template's 1,890 ml."""
-        return float(f"{(self.mask.volume_ml / 1890) ** (1 / 3):.2g}")
+        return Atlas.unit_of(self.mask)
+
+    def as_t2(self) -> "Atlas":
+        """If the template is an anisotropy map, it becomes `fa`, and a T2 is painted from it."""
+        values, (csf, grey, white) = self.template.data, (prior.data for prior in self.priors)
+        if not ((white > 0.7).any() and (grey > 0.7).any()):
+            return self
+        high, low = np.median(values[white > 0.7]), np.median(values[grey > 0.7])
+        if high < 1.4 * low:
+            return self
+        fibres = np.maximum(blur(np.clip((values - low) / (high - low), 0, 1), 0.7), white)
+        painted = self.template.repaired(
+            T2_LEVELS[0] * csf + (grey + white) * (1 - (1 - T2_LEVELS[2]) * fibres),
+            "it shows anisotropy, so a T2 was painted from it",
+        )
+        return replace(self, template=painted, maps={"fa": self.template, **self.maps})
+
+    @property
+    def is_human(self) -> bool:
+        return 0.8 < self.unit_mm < 1.25
 
     @cached_property
     def coarse(self) -> "Atlas":

@@ -77,6 +77,12 @@ class Estimator(StrEnum):
     RESTORE = "restore"
 
 
+class Route(StrEnum):
+    T2 = "t2"
+    FA = "fa"
+    COLOUR_FA = "colour-fa"
+
+
 class FibreModel(StrEnum):
     CSD = "csd"
     DSI = "dsi"
@@ -137,6 +143,23 @@ class StatisticalTest(StrEnum):
     MIXED = "mixed"
     PEARSON = "pearson"
     SPEARMAN = "spearman"
+
+
+class SeriesKind(StrEnum):
+    T1 = "t1"
+    CONTRAST_T1 = "contrast-t1"
+    T2 = "t2"
+    PD = "pd"
+    FLAIR = "flair"
+    TRACE = "trace"
+    ADC = "adc"
+    B0 = "b0"
+    DIFFUSION = "diffusion"
+    REVERSED_B0 = "reversed-b0"
+    INVERSION = "inversion"
+    LOOK_LOCKER = "look-locker"
+    DYNAMIC = "dynamic"
+    SKIP = "skip"
 
 
 Choice = TypeVar("Choice", bound=StrEnum)

@@ -78,6 +78,16 @@ class Grid:
     def padded(self, voxels: int) -> Grid:
         return self.cropped(tuple(slice(-voxels, n + voxels) for n in self.shape))
 
+    def canonical(self) -> Grid:
+        return Image(np.broadcast_to(False, self.shape), self.affine).oriented_like(np.eye(4)).grid
+
+    def subdivided(self, axis: int, count: int) -> Grid:
+        """Each voxel cut into so many along one axis."""
+        affine = self.affine.copy()
+        affine[:3, axis] /= count
+        affine[:3, 3] -= affine[:3, axis] * (count - 1) / 2
+        return Grid(tuple(n * count if a == axis else n for a, n in enumerate(self.shape)), affine)
+
     def with_spacing(self, spacing_mm: ArrayLike) -> Grid:
         """The same field of view and centre, in voxels of another size on perpendicular axes."""
         spacing = np.broadcast_to(np.asarray(spacing_mm, float), 3)
@@ -87,6 +97,10 @@ class Grid:
         affine[:3, :3] = left @ right * spacing
         affine[:3, 3] = self.centre - affine[:3, :3] @ ((shape - 1) / 2)
         return Grid(tuple(shape.tolist()), affine)
+
+
+class Doubt(str):
+    """A repair that the user should check."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +127,9 @@ class Image:
 
     def repaired(self, data: Array, repair: str) -> Image:
         return replace(self, data=data, repairs=(*self.repairs, repair))
+
+    def warned(self, doubt: str) -> Image:
+        return self.repaired(self.data, Doubt(doubt))
 
     def cropped(self, box: Box) -> Image:
         return Image(self.data[box], self.grid.cropped(box).affine, self.name)

@@ -37,6 +37,30 @@ def resample_labels(labels: Image, grid: Grid, transform: Transform = IDENTITY) 
     return moved.with_data(moved.data.astype(labels.data.dtype, copy=False))
 
 
+def resample_into_slices(labels: Image, grid: Grid, transform: Transform = IDENTITY) -> Image:
+    """Like `resample_labels`, but all of a thick slice votes, not its middle alone."""
+    axis = int(grid.spacing.argmax())
+    count = min(round(grid.spacing[axis] / grid.spacing.min()), 6) | 1
+    fine = np.moveaxis(
+        resample_labels(labels, grid.subdivided(axis, count), transform).data, axis, -1
+    )
+    return Image(
+        np.moveaxis(majority(fine.reshape(*fine.shape[:2], -1, count)), -1, axis),
+        grid.affine,
+        labels.name,
+    )
+
+
+def majority(votes: Array) -> Array:
+    """The commonest value along the last axis; of several, the one nearest its middle."""
+    count = votes.shape[-1]
+    votes = votes[..., np.argsort(np.abs(np.arange(count) - (count - 1) / 2), kind="stable")]
+    support = np.stack(
+        [(votes == votes[..., [n]]).sum(axis=-1, dtype=np.uint8) for n in range(count)], axis=-1
+    )
+    return np.take_along_axis(votes, support.argmax(axis=-1)[..., None], axis=-1)[..., 0]
+
+
 def resample_averaged(image: Image, grid: Grid, transform: Transform = IDENTITY) -> Image:
     """Like `resample`, but blurred first where the new voxels are larger, so none is skipped."""
     to_source = np.linalg.inv(transform.matrix @ image.affine) @ grid.affine

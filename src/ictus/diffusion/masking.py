@@ -20,7 +20,10 @@ def trace_of(series: Series) -> Image:
 
 
 def diffusion_mask(series: Series, atlas: Atlas) -> tuple[Array, Brain | None]:
-    """By the atlas; for slabs, phantoms and other species by intensity, and then with no `Brain`."""
+    """By the atlas; for human slabs, phantoms and unknown species by intensity, and then with no `Brain`."""
+    if not atlas.is_human:
+        animal = find_brain(series.b0, atlas)
+        return animal.mask, animal
     trace = trace_of(series)
     if trace.grid.extent_mm.min() > _LEAST_EXTENT * atlas.unit_mm and min(trace.grid.shape) >= 8:
         try:

@@ -28,12 +28,17 @@ WMTI_METRICS = METRICS[-5:]
 FLAGS = ("implausible", "wm_filter", "valid")
 
 
-def region_metrics(maps: Mapping[str, Array], region: Array) -> dict[str, Any]:
+def region_metrics(
+    maps: Mapping[str, Array], region: Array, *, filtered: bool = False
+) -> dict[str, Any]:
     """Means over the region's plausible voxels; for WMTI, over those with a valid solution.
 
-    `maps` and `region` hold one value per fitted voxel. A mean of no voxels is None.
+    `maps` and `region` hold one value per fitted voxel. A mean of no voxels is None. If `filtered`,
+    voxels must also pass the white-matter filter.
     """
     kept = region & (maps["implausible"] == 0)
+    if filtered and "wm_filter" in maps:
+        kept &= maps["wm_filter"] > 0
     row: dict[str, Any] = {"n_voxels": int(region.sum()), "n_kept": int(kept.sum())}
     if "wm_filter" in maps:
         row["r_ratio"] = float(np.mean(maps["wm_filter"][region] > 0)) if region.any() else None

@@ -1,26 +1,22 @@
-"""A user's atlas: a folder with `template`, `labels` and a table of the labels."""
+"""A user's atlas: a folder with `template`, `labels`, a table of the labels, and any anisotropy maps."""
 
-import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ictus.core.atlas import Atlas, Parcellation, Region, Tissue
+from ictus.core.atlas import Atlas, Parcellation
 from ictus.core.errors import InputError
-from ictus.core.filters import blur
+from ictus.core.image import Image
 from ictus.core.intensity import foreground
 from ictus.core.morphology import fill_holes
-from ictus.io.images import load_labels, load_scan
-from ictus.io.tables import read_table
+from ictus.core.posture import is_rodent, is_tenfold, true_axes
+from ictus.io.images import load_image, load_labels, load_scan
+from ictus.io.label_tables import read_regions, region_rows
+from ictus.io.writing import write_image, write_table
 
 _IMAGES = (".nii.gz", ".nii", ".mgz", ".hdr")
-_TABLES = (".tsv", ".csv", ".xlsx", ".txt")
-_FLUID = r"ventricle|\bvent\b|\bcsf\b|aqueduct"
-_FIBRES = (
-    r"white.?matter|\bwm\b|callos|capsule|fimbria|fornix|commissure|peduncle|\btract\b|cingulum"
-)
-_TISSUES = {"csf": Tissue.CSF, "white": Tissue.WHITE, "wm": Tissue.WHITE, "grey": Tissue.GREY,
-            "gray": Tissue.GREY, "gm": Tissue.GREY}  # fmt: skip
+_TABLES = (".tsv", ".csv", ".xlsx", ".txt", ".label")
 
 
 def load_atlas(folder: Path) -> Atlas:
@@ -35,56 +31,46 @@ def load_atlas(folder: Path) -> Atlas:
         raise InputError(table, f"lacks the labels {unnamed[:8]}", "Add a row for each")
     parcellation = Parcellation(labels, {n: regions[n] for n in present})
 
-    brain = fill_holes(foreground(template) | (labels.data > 0))
-    csf = blur(parcellation.where(lambda region: region.tissue is Tissue.CSF), 0.7)
-    white = blur(parcellation.where(lambda region: region.tissue is Tissue.WHITE), 0.7)
-    priors = (csf, np.maximum(1 - csf - white, 0), white)
-    return Atlas(
-        f"the atlas {folder.resolve().name}",
-        template.with_data(template.data * brain),
-        tuple(template.with_data(prior * brain) for prior in priors),
-        lambda: parcellation,
-        (f"{folder.resolve().name}: the user's atlas, under its own licence",),
-        midline_mm=float(template.grid.to_world(np.argwhere(brain).mean(axis=0))[0]),
-        paintable=False,
-    )
+    brain = template.with_data(fill_holes(foreground(template) | (labels.data > 0)))
+    if is_tenfold(brain):
+        raise InputError(
+            template.name,
+            "is a rodent's, stored ten times too large",
+            "Make the folder with `ictus atlas`",
+        )
+    if is_rodent(brain) and not np.array_equal(true_axes(brain, parcellation)[0], np.eye(3)):
+        template = template.warned(
+            "its header names the wrong axes, so check left and right; `ictus atlas` mends that"
+        )
+    maps = {
+        name: _on_grid(
+            load_image(path, series=name == "colour_fa"), template, 3 if name == "colour_fa" else 1
+        )
+        for name in ("fa", "colour_fa")
+        for path in (folder / f"{name}{suffix}" for suffix in reversed(_IMAGES))
+        if path.is_file()
+    }
+    name = folder.resolve().name
+    atlas = Atlas.of_labels(f"the atlas {name}", template, brain.data, parcellation)
+    atlas = replace(atlas, credits=(f"{name}: the user's atlas, under its own licence",), maps=maps)
+    return atlas if atlas.is_human else atlas.as_t2()
 
 
-def read_regions(path: Path) -> dict[int, Region]:
-    """Columns `index` and `name`; `side`, `lobe` and `tissue` are optional."""
-    table = read_table(
-        path,
-        {
-            "index": ("id", "label number", "label id", "number", "value", "label"),
-            "name": ("label name", "region", "structure", "label"),
-        },
-    )
-    blank = [None] * len(table.lines)
-    optional = (table.columns.get(column, blank) for column in ("side", "lobe", "tissue"))
-    regions: dict[int, Region] = {}
-    rows = zip(table.lines, table.numbers("index"), table.texts("name"), *optional, strict=True)
-    for line, number, name, side, lobe, tissue in rows:
-        if number != int(number) or number in regions:
-            found = f"line {line}: index {number:g} is repeated, or no whole number"
-            raise InputError(path, found, "Give each label one row")
-        kind = _TISSUES.get(tissue.lower().split()[0]) if tissue else _tissue_of(name)
-        if kind is None:
-            raise InputError(path, f"line {line}: tissue '{tissue}'", "Write grey, white or csf")
-        regions[int(number)] = Region(name, _side_of(side or name), lobe or "n/a", kind)
-    return regions
+def write_atlas(folder: Path, atlas: Atlas) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, image in {
+        "template": atlas.template,
+        "labels": atlas.parcellation.labels,
+        **atlas.maps,
+    }.items():
+        write_image(folder / f"{name}.nii.gz", image)
+    write_table(folder / "labels.tsv", region_rows(atlas.parcellation.regions))
 
 
-def _tissue_of(name: str) -> Tissue:
-    words = name.lower().replace("_", " ")
-    if re.search(_FLUID, words):
-        return Tissue.CSF
-    return Tissue.WHITE if re.search(_FIBRES, words) else Tissue.GREY
-
-
-def _side_of(name: str) -> str:
-    words = set(re.split(r"[\W_]+", name.lower()))
-    sides = [side for side in ("left", "right") if words & {side, side[0], f"{side[0]}h"}]
-    return sides[0] if len(sides) == 1 else "n/a"
+def _on_grid(image: Image, template: Image, volumes: int) -> Image:
+    if not image.grid.matches(template.grid) or image.data.size != volumes * template.data.size:
+        raise InputError(image.name, "does not fit the template's grid", "Give it to `ictus atlas`")
+    return image
 
 
 def _member(folder: Path, stems: tuple[str, ...], suffixes: tuple[str, ...]) -> Path:
@@ -92,7 +78,5 @@ def _member(folder: Path, stems: tuple[str, ...], suffixes: tuple[str, ...]) -> 
         if path.is_file():
             return path
     raise InputError(
-        folder,
-        f"has no {stems[0]}{suffixes[0]}",
-        "An atlas folder holds template.nii.gz (brain only), labels.nii.gz and labels.tsv",
+        folder, f"has no {stems[0]}{suffixes[0]}", "Make an atlas folder with `ictus atlas`"
     )

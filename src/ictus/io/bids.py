@@ -77,6 +77,14 @@ class Session:
         return [f"sub-{self.subject}"] + ([f"ses-{self.label}"] if self.label else [])
 
 
+def checked_label(text: str, entity: str) -> str:
+    """A subject's or session's label, with or without its prefix."""
+    label = str(text).removeprefix(f"{entity}-")
+    if not _LABEL.fullmatch(label):
+        raise InputError(f"{entity}-{label}", "is no BIDS label", "Use letters and digits only")
+    return label
+
+
 def list_subjects(root: Path, wanted: Sequence[str] = ()) -> list[str]:
     if not root.is_dir():
         raise InputError(root, "is not a folder", "Give the root of a BIDS data set")

@@ -11,7 +11,7 @@ import nibabel as nib
 import numpy as np
 
 from ictus.core.errors import InputError
-from ictus.core.image import Array, Grid
+from ictus.core.image import Array, Doubt, Grid
 
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # NIfTI's codes for metres and microns
 
@@ -27,7 +27,8 @@ def world_affine(source: Any, path: Path) -> tuple[Array, list[str]]:
 
 
 def _nifti_affine(source: Any, path: Path) -> tuple[Array, list[str]]:
-    header, repairs = source.header, []
+    header = source.header
+    repairs: list[str] = []
     sform = header.get_sform(coded=True)[0]
     try:
         qform = header.get_qform(coded=True)[0]
@@ -41,7 +42,7 @@ def _nifti_affine(source: Any, path: Path) -> tuple[Array, list[str]]:
             if gap > 0.5 * Grid(shape, sform).spacing.min():
                 mirrored = np.linalg.det(sform) * np.linalg.det(qform) < 0
                 how = "about left and right" if mirrored else f"by up to {gap:.3g} mm"
-                repairs.append(f"the qform and sform disagree {how}; used the sform")
+                repairs.append(Doubt(f"the qform and sform disagree {how}; used the sform"))
     elif _usable(qform):
         affine = qform
         repairs.append("no usable sform; used the qform")
@@ -53,7 +54,7 @@ def _nifti_affine(source: Any, path: Path) -> tuple[Array, list[str]]:
             affine[:3] *= factor
             repairs.append("converted the header's unit of length to mm")
         else:
-            repairs.append("the header's unit of length is implausible; took it as mm")
+            repairs.append(Doubt("the header's unit of length is implausible; took it as mm"))
     return affine, repairs
 
 

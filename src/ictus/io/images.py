@@ -14,7 +14,7 @@ import numpy as np
 from isal import igzip, isal_zlib
 
 from ictus.core.errors import InputError
-from ictus.core.image import Array, Grid, Image
+from ictus.core.image import Array, Doubt, Grid, Image
 from ictus.core.intensity import foreground, tissue_level
 from ictus.core.morphology import closing, fill_holes
 from ictus.core.resample import resample_averaged, resample_labels, sample
@@ -70,7 +70,7 @@ def load_frames(path: Path) -> Iterator[Image]:
 def _gated(data: Array, affine: Array, path: Path, repairs: list[str]) -> Image:
     if missing := data.size - np.count_nonzero(np.isfinite(data)):
         data = np.nan_to_num(data, nan=0, posinf=0, neginf=0)
-        repairs.append(f"set {missing} NaN or infinite voxels to zero")
+        repairs.append(Doubt(f"set {missing} NaN or infinite voxels to zero"))
     return Image(data, affine, str(path), tuple(repairs), Grid(data.shape[:3], affine)).canonical()
 
 

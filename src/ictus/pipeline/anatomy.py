@@ -17,6 +17,7 @@ from ictus.core.runtime import announce
 from ictus.io.atlas_folder import load_atlas
 from ictus.io.freesurfer import freesurfer_regions
 from ictus.io.images import load_labels, load_mask, load_scan
+from ictus.io.label_tables import region_rows
 from ictus.io.packaged import SULCI_CREDIT, human_atlas, human_sulci
 from ictus.pipeline.brains import labelled_brain
 from ictus.pipeline.job import Job, command
@@ -54,8 +55,9 @@ def map_anatomy(
     )
     chosen = human_atlas() if atlas is None else load_atlas(atlas)
     # A human atlas of the user's gives the parcels alone: the packaged one has tissue priors.
-    base = human_atlas() if 0.8 < chosen.unit_mm < 1.25 else chosen
+    base = human_atlas() if chosen.is_human else chosen
     scan = job.note(at_true_size(scan, base))
+    job.note(chosen.template)
 
     if model is Warping.LDDMM and not base.paintable:
         raise InputError(
@@ -85,13 +87,7 @@ def map_anatomy(
     lobes = lobe_volumes(volumes)
     job.table("parcel_volumes", volumes)
     job.table("lobe_volumes", lobes)
-    job.table(
-        "parcels",
-        [
-            {"index": n} | vars(r) | {"tissue": r.tissue.name.lower()}
-            for n, r in parcels.regions.items()
-        ],
-    )
+    job.table("parcels", region_rows(parcels.regions))
     job.image("brain_mask", brain.mask | damage, scan)
     job.image("bias_field", anatomy.bias, scan)
     job.image("corrected", scan.data / anatomy.bias, scan)

@@ -15,10 +15,10 @@ from ictus.core.resample import resample_labels
 from ictus.core.runtime import announce
 from ictus.diffusion.fit import design_matrix, fit_tensors
 from ictus.diffusion.maps import tensor_maps
-from ictus.io.atlas_folder import read_regions
 from ictus.io.freesurfer import freesurfer_regions
 from ictus.io.gradients import load_series
 from ictus.io.images import load_image, load_labels, load_mask, load_scan
+from ictus.io.label_tables import read_regions
 from ictus.io.packaged import human_atlas
 from ictus.io.tractograms import read_streamlines
 from ictus.pipeline.fibres import load_peaks

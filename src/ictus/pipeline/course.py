@@ -13,8 +13,8 @@ from ictus.core.image import Array, Image, bounding_box
 from ictus.core.resample import coverage, resample, resample_labels
 from ictus.core.runtime import announce
 from ictus.core.transform import IDENTITY, Transform
-from ictus.io.atlas_folder import read_regions
 from ictus.io.images import load_image, load_labels, load_mask, load_scan
+from ictus.io.label_tables import read_regions
 from ictus.io.packaged import human_atlas
 from ictus.io.transforms import load_transform
 from ictus.leakage.mapping import extravasated

@@ -1,5 +1,6 @@
 """`ictus demo`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +14,20 @@ from ictus.io.gradients import write_gradients
 from ictus.io.images import load_image
 from ictus.io.outputs import publish, replacing, staging
 from ictus.io.packaged import human_atlas
-from ictus.io.text import read_json
 from ictus.io.writing import plain, write_image, write_json
 from ictus.pipeline.job import STAMP, Summary
-from ictus.pipeline.run import SIMULATED, run_study
+from ictus.pipeline.rodent_demo import AFFECTED, find_the_effect, write_rodent_study
+from ictus.pipeline.run import SIMULATED, SIMULATED_ANIMALS, run_study, simulation_notice
 from ictus.pipeline.study.naming import destination
 from ictus.pipeline.study.subject import read_status, subject_page
 from ictus.report.model import Listing
+from ictus.report.page import Part, details_of, render_page
 from ictus.simulate.patient import Phantom, SimulatedVisit, simulate_visit
 
 SUBJECT = "simulated"
+_Demo = tuple[
+    Summary, list[dict[str, Any]], Sequence[str], str
+]  # the run, scores, their text, the page
 _DAYS = (1, 8)
 _SETTINGS = """\
 # The simulated fibres only follow the shape of the white matter, so few bundles are sought.
@@ -42,22 +47,42 @@ _FILES = {
 }
 
 
-def run_demo(*, output: str | Path, threads: int | None = None) -> Summary:
-    """Simulate a stroke patient's two visits, analyse them with `run_study`, and score the result."""
-    folder = Path(output)
-    bids, out = folder / "bids", folder / "derivatives"
-    description = bids / "dataset_description.json"
-    if (
-        bids.exists()
-        and any(bids.iterdir())
-        and not (description.exists() and read_json(description).get("Name") == SIMULATED)
-    ):
+def run_demo(*, output: str | Path, rodent: bool = False, threads: int | None = None) -> Summary:
+    """Simulate a stroke patient's two visits, analyse them with `run_study`, and score the result.
+
+    With `rodent`, it is two groups of rats at three visits, with a known effect.
+    """
+    folder, notice = Path(output), SIMULATED_ANIMALS if rodent else SIMULATED
+    bids = folder / "bids"
+    if bids.exists() and any(bids.iterdir()) and simulation_notice(bids) != notice:
         raise InputError(bids, "holds other data", "Choose another output folder")
     with using_threads(threads):
-        visits = write_simulated_study(bids)
-        with replacing(bids / "code" / "ictus.toml") as path:
-            path.write_text(_SETTINGS)
-        study = run_study(bids, out, settings=bids / "code" / "ictus.toml", threads=threads)
+        study, scores, lines, page = (_rats if rodent else _patient)(folder, threads)
+    with replacing(folder / "report.html") as path:
+        path.write_text(page, encoding="utf-8")
+    summary = plain(
+        {
+            "simulated": True,
+            "headline": "\n".join([notice, *lines]),
+            "scores": scores,
+            "failed": study["failed"],
+            "warnings": study["warnings"],
+            "command": "demo",
+            "parameters": {"rodent": rodent},
+            **STAMP,
+        }
+    )
+    with replacing(folder / "summary.json") as path:
+        write_json(path, summary)
+    return dict(summary)
+
+
+def _patient(folder: Path, threads: int | None) -> _Demo:
+    bids, out = folder / "bids", folder / "derivatives"
+    visits = write_simulated_study(bids)
+    with replacing(bids / "code" / "ictus.toml") as path:
+        path.write_text(_SETTINGS)
+    study = run_study(bids, out, settings=bids / "code" / "ictus.toml", threads=threads)
     scores = (
         []
         if study["failed"]
@@ -71,31 +96,48 @@ def run_demo(*, output: str | Path, threads: int | None = None) -> Summary:
         "dice": "Dice",
     }
     listing = Listing("Against the simulation's truth", columns, scores)
-    with replacing(folder / "report.html") as path:
-        path.write_text(
-            subject_page(out, SUBJECT, read_status(out, SUBJECT), SIMULATED, [listing]),
-            encoding="utf-8",
-        )
     lines = [
         f"{r['result']} at {r['session']}: {r['volume_ml']:.1f} ml "
         f"(true {r['true_volume_ml']:.1f}), Dice {r['dice']:.2f}"
         for r in scores
     ]
-    summary = plain(
-        {
-            "simulated": True,
-            "headline": "\n".join([SIMULATED, *lines]),
-            "scores": scores,
-            "failed": study["failed"],
-            "warnings": study["warnings"],
-            "command": "demo",
-            "parameters": {},
-            **STAMP,
-        }
+    return (
+        study,
+        scores,
+        lines,
+        subject_page(out, SUBJECT, read_status(out, SUBJECT), SIMULATED, [listing]),
     )
-    with replacing(folder / "summary.json") as path:
-        write_json(path, summary)
-    return dict(summary)
+
+
+def _rats(folder: Path, threads: int | None) -> _Demo:
+    out = folder / "derivatives"
+    study = run_study(
+        folder / "bids", out, atlas=write_rodent_study(folder / "bids"), threads=threads
+    )
+    if study["failed"]:
+        return (
+            study,
+            [],
+            [],
+            render_page("Rats", [Part("Rats", "The analysis failed.", [], study["warnings"], "")]),
+        )
+    scores, lines, listing = find_the_effect(out, folder)
+    details = details_of((out / "group" / "report.html").read_text(encoding="utf-8")).replace(
+        'href="../', 'href="derivatives/'
+    )
+    part = Part(
+        "Rats",
+        f"The treated rats lose axons in the {AFFECTED}; all rats' ventricles double.",
+        [],
+        [],
+        details,
+    )
+    return (
+        study,
+        scores,
+        lines,
+        render_page("Rats", [part], notice=SIMULATED_ANIMALS, listings=[listing]),
+    )
 
 
 def write_simulated_study(bids: Path) -> dict[str, SimulatedVisit]:

@@ -15,14 +15,16 @@ from ictus.core.runtime import announce
 from ictus.diffusion.regions import METRICS
 from ictus.io.bids import Session, natural_order
 from ictus.io.images import open_image, read_voxels
+from ictus.io.label_tables import split_side
 from ictus.io.packaged import human_atlas
 from ictus.io.participants import attributes_of, read_participants, read_sessions
 from ictus.io.tables import column_key
 from ictus.io.writing import table_writer
 from ictus.pipeline.job import Job, command, read_summary
 from ictus.pipeline.study.alignment import CAVEAT, Alignment
-from ictus.pipeline.study.gathering import measures_of, split_side, table_rows
+from ictus.pipeline.study.gathering import measures_of, table_rows
 from ictus.pipeline.study.naming import destination
+from ictus.pipeline.study.routing import StudyRoutes
 from ictus.pipeline.study.subject import Outcome, read_status, recorded_subjects
 from ictus.report.cohort import bands_picture, boxes_picture, scatter_picture
 from ictus.report.model import Listing, Section, number
@@ -36,6 +38,7 @@ _PLOTTED = (
     "anat:white_ml",
     "fit:fa_median",
     "t1map:t1_median_s",
+    "manganese:concentration_median_mm",
     "dce:kps_median_per_min",
 )
 _PROFILED = ("CST_left", "CST_right", "AF_left", "AF_right", "CC_4", "CC_7")
@@ -106,7 +109,8 @@ def summarise_study(
         f"participant_{name}" if name in (*_KEYS, *_MEASURE, *_PROFILE) else name for name in extra
     ]
 
-    cohort = _Cohort({name: {} for name in (*_PLOTTED, *scatter)})
+    routes, by_region = StudyRoutes(derivatives, subjects), []
+    cohort = _Cohort({name: {} for name in (*routes.plotted, *_PLOTTED, *scatter)})
     with ExitStack() as stack:
         add_measure, add_node = (
             stack.enter_context(
@@ -134,7 +138,7 @@ def summarise_study(
             for outcome, summary in done:
                 cohort.alignment.add(derivatives, outcome, summary)
                 for session, region, own_side, measure, value in measures_of(
-                    derivatives, outcome, summary
+                    derivatives, outcome, summary, routes.chosen
                 ):
                     known = facts(session)
                     add_measure(
@@ -159,6 +163,15 @@ def summarise_study(
                         cohort.values[name][subject, session or "", known.get(grouping) or ""] = (
                             value
                         )
+                if outcome["step"] == "routes":
+                    known = facts(outcome["session"])
+                    who = {"subject": subject, "session": outcome["session"]} | dict(
+                        zip(headings, map(known.get, extra), strict=True)
+                    )
+                    by_region += [
+                        who | {k: _typed(v) for k, v in row.items()}
+                        for row in routes.chosen(outcome)
+                    ]
                 if outcome["step"] == "bundles":
                     known, curves = facts(outcome["session"]), defaultdict(list)
                     for row in table_rows(derivatives, outcome, "profiles"):
@@ -192,6 +205,24 @@ def summarise_study(
         "failed_subjects": [row["subject"] for row in cohort.quality if row["failed"]],
     }
     job.section = _describe(job, cohort, scatter)
+    if by_region:
+        job.table("regions", by_region)
+        job.table("routes", choices := routes.table())
+        white = [row for row in choices if row["tissue"] == "white"]
+        columns = {
+            "region": "Region",
+            "route": "Chosen",
+            "r_t2": "R, T2",
+            "r_fa": "R, FA",
+            "r_colour_fa": "R, colour FA",
+        }
+        job.section.checks.append(
+            Listing("The route of each region, for all animals alike", columns, white)
+        )
+
+
+def _typed(cell: str) -> str | float:
+    return float(cell) if cell[:1] == "-" else cell  # as text, a negative number would be quoted
 
 
 def _add_quality(cohort: _Cohort, out: Path, subject: str, outcomes: list[Outcome]) -> None:

@@ -16,7 +16,7 @@ from typing import Any, get_args
 
 from ictus.core.choices import choose
 from ictus.core.errors import InputError
-from ictus.core.image import Array, Image
+from ictus.core.image import Array, Doubt, Image
 from ictus.core.runtime import announce, using_threads
 from ictus.core.transform import Transform
 from ictus.core.version import __version__
@@ -60,11 +60,11 @@ class Job:
         return path
 
     def note(self, image: Image) -> Image:
-        """Record what the input gate repaired. A header that contradicts itself is a warning."""
+        """Record what the input gate repaired. What is in doubt is a warning too."""
         for repair in image.repairs:
             text = f"{Path(image.name).name}: {repair}"
             self.repairs.append(text)
-            if any(word in repair for word in ("disagree", "ten times", "implausible", "NaN")):
+            if isinstance(repair, Doubt):
                 self.warnings.append(f"{text}.")
         return image
 

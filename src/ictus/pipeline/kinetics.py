@@ -20,6 +20,7 @@ from ictus.perfusion.signal import enhancement, to_concentration
 from ictus.pipeline.dynamic import Dynamic, load_dynamic
 from ictus.pipeline.job import Job, command
 from ictus.pipeline.series import filled, frame_of
+from ictus.relaxometry.t1 import in_seconds
 from ictus.report.curves import curves_picture
 from ictus.report.model import Section, number
 from ictus.report.slices import Strip, mosaic
@@ -168,13 +169,9 @@ def _t1_s(dynamic: Dynamic, path: Path | None, t1_ms: float | None) -> Array:
     scan = load_scan(path, fewest_slices=1)
     total, weight = (
         resample(scan.with_data(v), dynamic.image.grid).data[dynamic.mask]
-        for v in (scan.data, scan.data > 0)
+        for v in (in_seconds(scan.data), scan.data > 0)
     )
-    return (
-        total
-        / np.where(weight > 0.5, weight, np.nan)
-        / (1000 if np.median(scan.data[scan.data > 0]) > 20 else 1)
-    )
+    return total / np.where(weight > 0.5, weight, np.nan)
 
 
 def _plasma(

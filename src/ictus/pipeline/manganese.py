@@ -5,19 +5,23 @@ from pathlib import Path
 
 import numpy as np
 
+from ictus.anatomy.brain import find_brain
+from ictus.anatomy.headers import at_size_of, at_true_size
 from ictus.core.atlas import Parcellation, Region
 from ictus.core.choices import Model
 from ictus.core.errors import InputError
-from ictus.core.image import Array, Image
-from ictus.core.resample import resample, resample_labels
+from ictus.core.image import Array, Image, apply_matrix
+from ictus.core.resample import resample, resample_into_slices
 from ictus.core.transform import IDENTITY
-from ictus.io.atlas_folder import load_atlas, read_regions
+from ictus.io.atlas_folder import load_atlas
 from ictus.io.images import load_labels, load_scan
+from ictus.io.label_tables import read_regions
 from ictus.io.tables import Table, read_table
 from ictus.pipeline.job import Job, command
-from ictus.register.linear import register_linear
+from ictus.register.linear import pose, register_linear
 from ictus.register.quality import agreement
 from ictus.relaxometry.manganese import Relaxivity, calibrate, concentration, rates
+from ictus.relaxometry.t1 import in_seconds
 from ictus.report.model import Listing, Section, number
 from ictus.report.slices import Strip, mosaic
 
@@ -41,7 +45,7 @@ def map_manganese(
     """Manganese in mM, from a T1 map and a `relaxivity` (per mM per s) or a `calibration` table.
 
     `baselines` are T1 maps without manganese: the animal's own, or a control group's. Regions come
-    from `labels` on the map, or from an `atlas` folder by way of a stripped `t2` in the map's space.
+    from `labels` on the map, or from an `atlas` folder by way of a `t2` in the map's space.
     A calibration alone gives the relaxivity.
     """
     if (relaxivity is None) == (calibration is None):
@@ -111,21 +115,16 @@ def map_manganese(
         )
 
 
-def _in_seconds(t1: Array) -> Array:
-    """No tissue or gel has a T1 between 20 s and 20 ms, so the size tells the unit."""
-    return t1 / 1000 if np.median(t1[t1 > 0]) > 20 else t1
-
-
 def _t1_map(path: Path) -> Image:
     scan = load_scan(path, fewest_slices=1)
-    return scan.with_data(_in_seconds(scan.data))
+    return scan.with_data(in_seconds(scan.data))
 
 
 def _t1_column(table: Table) -> Array:
     t1 = np.array(table.numbers("t1"))
     if t1.min() <= 0:
         raise InputError(table.path, "holds a T1 that is not positive", "Remove that row")
-    return _in_seconds(t1)
+    return in_seconds(t1)
 
 
 def _calibrated(path: Path) -> Relaxivity:
@@ -189,12 +188,17 @@ def _parcels(
         )
     if atlas is None:
         return None
-    source, target = load_atlas(atlas), scan if t2 is None else job.note(load_scan(t2))
-    placed = register_linear(source.template, target, model=Model.SCALED).moving_to_fixed
-    job.warnings += [
-        f"The atlas may be misplaced: {p}."
-        for p in agreement(source.template, target, placed).problems
-    ]
-    return Parcellation(
-        resample_labels(source.parcellation.labels, scan.grid, placed), source.parcellation.regions
+    source = load_atlas(atlas)
+    target = job.note(at_true_size(scan if t2 is None else load_scan(t2), source))
+    brain = find_brain(target, source)
+    job.warnings += brain.warnings
+    left, sizes, right = np.linalg.svd(np.linalg.inv(brain.to_atlas.matrix)[:3, :3])
+    centre = target.grid.to_world(np.argwhere(brain.mask).mean(axis=0))
+    start = pose(sizes.mean() * left @ right, apply_matrix(brain.to_atlas.matrix, centre), centre)
+    placed = register_linear(
+        source.template, brain.stripped, model=Model.SCALED, starts=[start]
+    ).moving_to_fixed
+    labels_on_map = resample_into_slices(
+        source.parcellation.labels, at_size_of(target, scan).grid, placed
     )
+    return Parcellation(scan.with_data(labels_on_map.data), source.parcellation.regions)

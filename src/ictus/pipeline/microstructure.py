@@ -11,8 +11,8 @@ from ictus.core.resample import resample, resample_labels
 from ictus.core.runtime import announce
 from ictus.core.transform import Transform
 from ictus.diffusion.regions import column_of, region_metrics
-from ictus.io.atlas_folder import read_regions
 from ictus.io.images import load_image, load_labels, load_mask, load_scan
+from ictus.io.label_tables import read_regions
 from ictus.io.packaged import human_atlas
 from ictus.io.transforms import load_transform
 from ictus.lesion.segment import COMPARTMENT_NAMES

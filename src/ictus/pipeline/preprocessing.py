@@ -5,8 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ictus.anatomy.animal import cut_out_brain
 from ictus.anatomy.bias import estimate_shading
 from ictus.anatomy.brain import Brain, find_brain
+from ictus.anatomy.headers import at_size_of, at_true_size
+from ictus.core.atlas import Atlas
+from ictus.core.errors import InputError
 from ictus.core.image import Array, Grid, Image, apply_matrix, bounding_box
 from ictus.core.morphology import dilate
 from ictus.core.resample import resample
@@ -18,6 +22,7 @@ from ictus.diffusion.gibbs import remove_ringing
 from ictus.diffusion.masking import diffusion_mask, trace_of
 from ictus.diffusion.preprocess import Alignment, align_series, average_repetitions
 from ictus.diffusion.susceptibility import Field, field_from_reversed
+from ictus.io.atlas_folder import load_atlas
 from ictus.io.gradients import (
     load_reversed_b0,
     load_series,
@@ -49,6 +54,7 @@ def preprocess_dwi(
     reverse: Path | None = None,
     anatomy: Path | None = None,
     mask: Path | None = None,
+    atlas: Path | None = None,
     phase_direction: str | None = None,
     average: bool = False,
     skip_denoise: bool = False,
@@ -61,15 +67,28 @@ def preprocess_dwi(
 
     The susceptibility field comes from `reverse` (a b0 or series with the opposite phase
     encoding), or else from `anatomy` (a T2 or T1). `phase_direction` is i, j or k, with a minus for
-    the reverse, where the sidecar gives none. `average` merges repeated volumes first.
+    the reverse, where the sidecar gives none. `average` merges repeated volumes first. An animal
+    needs its `atlas` folder.
     """
     raw = load_series(dwi, bval, bvec, sidecar)
-    job.note(raw.image)
+    species = _species(atlas, anatomy if reverse is None else None, to_mni=to_mni)
     phase = _phase_of(job, raw, phase_direction)
     opposite = None if reverse is None else load_reversed_b0(reverse, replace(raw, phase=phase))
+    raw = replace(
+        raw,
+        image=job.note(
+            raw.image if species.is_human else at_size_of(at_true_size(raw.b0, species), raw.image)
+        ),
+    )
+    if opposite is not None:
+        opposite = at_size_of(raw.image, opposite[0]), opposite[1]
     structural = None if anatomy is None or reverse else job.note(load_scan(anatomy))
     series = average_repetitions(raw) if average else raw
-    brain_mask, _ = series_mask(job, series, mask)
+    if species.is_human or mask:
+        brain_mask, _ = series_mask(job, series, mask)
+    else:  # a rough one serves until the series is undistorted
+        blob = cut_out_brain(series.b0, species)
+        brain_mask = resample(blob.with_data(blob.data > 0), series.image.grid).data > 0.5
     series = with_checked_gradients(job, series, brain_mask, keep=keep_gradients)
     before, methods, noise = trace_of(series), [], None
     del raw
@@ -115,7 +134,11 @@ def preprocess_dwi(
         "modulation, and its gradients were rotated."
     )
     result = alignment.apply(series.image.grid, IDENTITY)
-    brain_mask, brain = (brain_mask, None) if mask else diffusion_mask(result, human_atlas())
+    brain_mask, brain = (brain_mask, None) if mask else diffusion_mask(result, species)
+    if brain is None and (remove_bias or to_mni):
+        brain = find_brain(trace_of(result) if species.is_human else result.b0, species)
+    if brain is not None and not species.is_human:
+        job.warnings += [warning for warning in brain.warnings if "covers only" not in warning]
     job.section = _describe(job, alignment, before, trace_of(result), brain_mask, noise, methods)
     _save(
         job,
@@ -128,6 +151,15 @@ def preprocess_dwi(
         remove_bias=remove_bias,
         to_mni=to_mni,
     )
+
+
+def _species(atlas: Path | None, anatomy: Path | None, *, to_mni: bool) -> Atlas:
+    own = None if atlas is None else load_atlas(atlas)
+    if own is None or own.is_human:
+        return human_atlas()
+    if anatomy or to_mni:
+        raise InputError("--anatomy and --to-mni", "are for people", "Leave them out for an animal")
+    return own
 
 
 def _phase_of(job: Job, series: Series, given: str | None) -> PhaseEncoding:
@@ -227,8 +259,6 @@ def _save(
     remove_bias: bool,
     to_mni: bool,
 ) -> None:
-    if brain is None and (remove_bias or to_mni):
-        brain = find_brain(trace_of(result), human_atlas())
     native, field = result.image, alignment.geometry.field
     maps = {"brain_mask": mask, "noise": noise, "fieldmap": np.zeros(mask.shape, np.float32)}
     if brain is not None:

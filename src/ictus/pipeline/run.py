@@ -7,10 +7,12 @@ from ictus.core.choices import Warping, choose
 from ictus.core.errors import InputError
 from ictus.core.runtime import announce
 from ictus.core.version import __version__
+from ictus.io.atlas_folder import load_atlas
 from ictus.io.bids import is_ours, list_sessions, list_subjects, natural_order
 from ictus.io.outputs import exclusively, replacing
 from ictus.io.text import read_json
 from ictus.io.writing import plain, write_json
+from ictus.pipeline.group import summarise_study
 from ictus.pipeline.job import STAMP, Summary
 from ictus.pipeline.study.settings import read_settings
 from ictus.pipeline.study.steps import STEPS
@@ -20,6 +22,7 @@ from ictus.report.model import Listing
 from ictus.report.page import Part, render_page
 
 SIMULATED = "This patient is simulated. No real person was scanned."
+SIMULATED_ANIMALS = "These rats are simulated. No real animal was scanned."
 
 
 def run_study(
@@ -30,6 +33,7 @@ def run_study(
     sessions: Sequence[str] = (),
     settings: str | Path | None = None,
     model: str | None = None,
+    atlas: str | Path | None = None,
     dry_run: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -40,7 +44,7 @@ def run_study(
     A step runs only if its inputs, its `settings` (a TOML file) or the version changed. A failed
     step is listed under `failed`, and stops no other subject. `jobs` processes share the `threads`;
     on the Dask cluster at `scheduler`, each subject gets that many. `model` is that of
-    `map_anatomy`.
+    `map_anatomy`. With an animal's `atlas` folder, a whole study also gets its group tables.
     """
     root, out = Path(bids).resolve(), Path(output).resolve()
     subjects = list_subjects(
@@ -54,8 +58,10 @@ def run_study(
     options = read_settings(None if settings is None else Path(settings))
     if model is not None:
         options.setdefault("anat", {})["model"] = choose(Warping, model, "--model")
+    folder = None if atlas is None else Path(atlas).resolve()
+    animal = folder is not None and not load_atlas(folder).is_human
     study = Study(
-        root, out, options, labels, threads, dry_run, SIMULATED if _is_simulated(root) else ""
+        root, out, options, labels, threads, dry_run, simulation_notice(root), folder, animal
     )
     if not dry_run:
         _describe_dataset(out)
@@ -84,12 +90,16 @@ def run_study(
                 "participants": subjects,
                 "sessions": labels,
                 "settings": options,
+                "atlas": folder,
             },
             **STAMP,
         }
     )
     if not dry_run:
         _write_overview(study, summary)
+        if animal and not (participants or labels) and recorded_subjects(out):
+            with exclusively(out, "group"):
+                summarise_study(root, out, output=out / "group", threads=threads)
     return dict(summary)
 
 
@@ -117,11 +127,13 @@ def _check_request(
             raise InputError(root, f"has no ses-{min(absent)}", "Check --session-label")
 
 
-def _is_simulated(root: Path) -> bool:
+def simulation_notice(root: Path) -> str:
+    """Empty, unless a demo made this data set."""
     try:
-        return read_json(root / "dataset_description.json").get("Name") == SIMULATED
+        name = read_json(root / "dataset_description.json").get("Name")
     except InputError:
-        return False
+        return ""
+    return name if name in (SIMULATED, SIMULATED_ANIMALS) else ""
 
 
 def _describe_dataset(out: Path) -> None:

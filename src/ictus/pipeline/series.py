@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from ictus.anatomy.brain import Brain
+from ictus.anatomy.headers import as_stored
+from ictus.core.atlas import Atlas
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
 from ictus.core.series import Series
@@ -16,16 +18,19 @@ from ictus.io.packaged import human_atlas
 from ictus.pipeline.job import Job
 
 
-def series_mask(job: Job, series: Series, path: Path | None) -> tuple[Array, Brain | None]:
+def series_mask(
+    job: Job, series: Series, path: Path | None, atlas: Atlas | None = None
+) -> tuple[Array, Brain | None]:
     if path is not None:
-        mask = job.note(load_mask(path, series.b0)).data
+        mask = job.note(load_mask(path, as_stored(series.b0))).data
         if not mask.any():
             raise InputError(path, "is empty", "Give a mask of the brain")
         return mask, None
-    mask, brain = diffusion_mask(series, human_atlas())
+    mask, brain = diffusion_mask(series, atlas or human_atlas())
     if brain is None:
         job.warnings.append(
-            "No whole human brain was recognised, so the mask is by intensity alone."
+            "No whole human brain was recognised, so the mask is by intensity alone. "
+            "For an animal, preprocess with --atlas."
         )
     return mask, brain
 

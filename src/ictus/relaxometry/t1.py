@@ -142,3 +142,8 @@ def _explained(basis: Array, row: int, y: Array) -> float:
     for f in range(len(y)):
         total += basis[row, f] * y[f]
     return total * total
+
+
+def in_seconds(t1: Array) -> Array:
+    """No tissue or gel has a T1 between 20 s and 20 ms, so the size tells the unit."""
+    return t1 / 1000 if np.median(t1[t1 > 0]) > 20 else t1

@@ -64,7 +64,9 @@ def describe_anatomy(
         "registration (Avants 2008).",
         *([HANDLING_METHODS[handling]] if lesion else []),
         "Coil shading was removed (Van Leemput 1999), and tissues were classed by a mixture model "
-        "with the warped priors (Ashburner 2005).",
+        "with the warped priors (Ashburner 2005)."
+        if brain.atlas.paintable
+        else "Coil shading was removed, and tissues are those of the atlas's regions.",
         "Atlases: " + "; ".join(results["atlases"]) + ".",
     ]
     return section

@@ -52,6 +52,8 @@ REFERENCES = {
     "IEEE Transactions on Medical Imaging 22:120-128.",
     "Nachev 2008": "Enantiomorphic normalization of focally lesioned brains. "
     "NeuroImage 39:1215-1226.",
+    "Raffelt 2012": "Reorientation of fiber orientation distributions using apodized point spread "
+    "functions. Magnetic Resonance in Medicine 67:844-855.",
     "Roche 1998": "The correlation ratio as a new similarity measure for multimodal image "
     "registration. MICCAI, 1115-1124.",
     "Rolls 2015": "Implementation of a new parcellation of the orbitofrontal cortex in the "

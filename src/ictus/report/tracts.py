@@ -24,7 +24,8 @@ def bundles_picture(
     rows = -(-len(drawings) // columns)
     figure = Figure((WIDTH_INCHES, WIDTH_INCHES / columns * 0.95 * rows), facecolor="black")
     shadows = [brain.grid.to_world(np.argwhere(mask)) for mask in (brain.data, lesion)]
-    low, high = shadows[0].min(axis=0) - 8, shadows[0].max(axis=0) + 8
+    margin = 0.05 * np.ptp(shadows[0], axis=0).max()
+    low, high = shadows[0].min(axis=0) - margin, shadows[0].max(axis=0) + margin
     for number, (name, (lines, bridging)) in enumerate(drawings.items()):
         axes = figure.add_axes(
             (number % columns / columns, 1 - (number // columns + 1) / rows, 1 / columns, 1 / rows)

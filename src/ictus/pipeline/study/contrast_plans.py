@@ -8,13 +8,32 @@ from ictus.io.bids import BidsImage
 from ictus.pipeline.study.planning import Context, Skip
 
 
+def t1_series(context: Context, *, enhanced: bool) -> list[BidsImage]:
+    return [
+        i
+        for i in context.session.images
+        if i.suffix in ("IRT1", "VFA") and i.has_contrast_agent == enhanced
+    ]
+
+
 def plan_t1_map(context: Context) -> dict[str, Any]:
-    found = [image for image in context.session.images if image.suffix in ("IRT1", "VFA")]
-    if not found:
+    native, enhanced = (t1_series(context, enhanced=state) for state in (False, True))
+    if not (native or enhanced):
         raise Skip("there is no IRT1 or VFA series")
+    return _t1_arguments(context, native if native and context.animal else native + enhanced)
+
+
+def plan_enhanced_t1_map(context: Context) -> dict[str, Any]:
+    native, enhanced = (t1_series(context, enhanced=state) for state in (False, True))
+    if not (native and enhanced):
+        raise Skip("there is no T1 series both with and without contrast")
+    return _t1_arguments(context, enhanced)
+
+
+def _t1_arguments(context: Context, found: list[BidsImage]) -> dict[str, Any]:
     # The frames of one series differ only in these two entities.
     groups: dict[tuple, list[BidsImage]] = {}
-    for image in sorted(found, key=lambda image: image.has_contrast_agent):
+    for image in found:
         groups.setdefault(
             (
                 image.suffix,

@@ -44,8 +44,8 @@ def plan_preprocessing(context: Context) -> dict[str, Any]:
         },
         "phase_direction": sidecar_value(main.sidecar, "PhaseEncodingDirection"),
         "reverse": opposed[0].path if opposed else None,
-        "anatomy": anatomy.path if anatomy and not opposed else None,
-    }
+        "anatomy": anatomy.path if anatomy and not (opposed or context.animal) else None,
+    } | ({"atlas": context.atlas, "average": True} if context.animal else {})
 
 
 def plan_fit(context: Context) -> dict[str, Any]:
@@ -97,6 +97,8 @@ def _opposed(image: BidsImage, main: BidsImage) -> bool:
     if ours and theirs:
         return bool(ours != theirs and ours.strip("-") == theirs.strip("-"))
     label = main.entities.get("dir", "")
+    if image is not main and image.entities.get("dir") == "reversed":  # of unknown polarity
+        return True
     return len(label) == 2 and image.entities.get("dir") == label[::-1]
 
 

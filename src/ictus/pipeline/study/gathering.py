@@ -1,11 +1,11 @@
 """Read every measure that a run has made back into tidy rows."""
 
 import csv
-import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from ictus.io.label_tables import split_side
 from ictus.pipeline.job import Summary
 from ictus.pipeline.study.subject import Outcome
 
@@ -17,17 +17,23 @@ _TABLES = {
     "regions": {"parcel_metrics": "region", "lesion_metrics": "region"},
     "bundles": {"bundles": "bundle"},
     "classes": {"classes": "region"},
+    "routes": {"route_metrics": "region"},
+    "manganese": {"regions": "region"},
     "network": {"motor_network": "link"},
 }
-_NOT_MEASURES = {"label", "session", "side", "format_version", "parameters", "inputs"}
-_SIDED = re.compile(r"(left|right) (?!.* to )(.+)|(.+)_(left|right)")
+_NOT_MEASURES = {"label", "session", "side", "format_version", "parameters", "inputs", "brain_dice"}
 Measure = tuple[
     str | None, str | None, str | None, str, Any
 ]  # session, region, side, measure, value
 
 
-def measures_of(out: Path, outcome: Outcome, summary: Summary) -> Iterator[Measure]:
-    """Missing values are left out: they are no rows, not zeros."""
+def measures_of(
+    out: Path,
+    outcome: Outcome,
+    summary: Summary,
+    routed: Callable[[Outcome], Iterable[dict[str, str]]],
+) -> Iterator[Measure]:
+    """Missing values are left out: they are no rows, not zeros. `routed` gives the chosen routes' rows."""
     session = outcome["session"]
     for key, value in summary.items():
         parts = value.items() if isinstance(value, dict) else [(None, value)]
@@ -35,7 +41,7 @@ def measures_of(out: Path, outcome: Outcome, summary: Summary) -> Iterator[Measu
             if type(number) in (int, float):
                 yield session, region, None, key, number
     for table, column in _TABLES.get(outcome["step"], {}).items():
-        for row in table_rows(out, outcome, table):
+        for row in routed(outcome) if table == "route_metrics" else table_rows(out, outcome, table):
             region, side = split_side(row.pop(column))
             region, side = (
                 (f"{region} (lobe)" if column == "lobe" else region),
@@ -52,8 +58,3 @@ def table_rows(out: Path, outcome: Outcome, table: str) -> Iterator[dict[str, st
         encoding="utf-8", newline=""
     ) as stream:
         yield from csv.DictReader(stream, delimiter="\t")
-
-
-def split_side(name: str) -> tuple[str, str | None]:
-    match = _SIDED.fullmatch(name)
-    return (match[2] or match[3], match[1] or match[4]) if match else (name, None)

@@ -23,6 +23,9 @@ class Context:
     failed: set[str] = field(default_factory=set)
     options: dict[str, Any] = field(default_factory=dict)  # the user's, for the step being planned
     notes: list[str] = field(default_factory=list)
+    earlier: list["Context"] = field(default_factory=list)  # also those that this run passes over
+    atlas: Path | None = None
+    animal: bool = False
 
     def output(self, step: str, name: str) -> Path | None:
         """A file of an earlier step, if that step made it (or, in a dry run, would run)."""
@@ -57,3 +60,5 @@ class Step:
     plan: Callable[[Context], dict[str, Any]]
     datatype: str = "anat"
     across_visits: bool = False
+    people: bool = True
+    animals: bool = True

@@ -44,7 +44,11 @@ def read_settings(path: Path | None) -> Settings:
                     "See the command's help",
                 )
             if kinds[0] is Path:
-                options[key] = (path.parent / value).absolute()
+                located = [
+                    (path.parent / item).absolute()
+                    for item in (value if isinstance(value, list) else [value])
+                ]
+                options[key] = located if isinstance(value, list) else located[0]
         required = {
             key: None for key, p in parameters.items() if p.default is p.empty and key != "output"
         }

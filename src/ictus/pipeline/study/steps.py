@@ -9,9 +9,17 @@ from ictus.pipeline.fitting import fit_dwi
 from ictus.pipeline.kinetics import fit_dce
 from ictus.pipeline.leakage import map_leakage
 from ictus.pipeline.lesion import segment_lesion
+from ictus.pipeline.manganese import map_manganese
 from ictus.pipeline.microstructure import measure_regions
 from ictus.pipeline.preprocessing import preprocess_dwi
-from ictus.pipeline.study.contrast_plans import plan_classes, plan_kinetics, plan_t1_map
+from ictus.pipeline.routes import measure_by_routes
+from ictus.pipeline.study.animal_plans import plan_manganese, plan_routes
+from ictus.pipeline.study.contrast_plans import (
+    plan_classes,
+    plan_enhanced_t1_map,
+    plan_kinetics,
+    plan_t1_map,
+)
 from ictus.pipeline.study.diffusion_plans import (
     plan_bundles,
     plan_fit,
@@ -24,16 +32,19 @@ from ictus.pipeline.study.stroke_plans import plan_anatomy, plan_course, plan_le
 from ictus.pipeline.t1map import map_t1
 
 STEPS = (
-    Step("lesion", segment_lesion, plan_lesion),
+    Step("lesion", segment_lesion, plan_lesion, animals=False),
     Step("anat", map_anatomy, plan_anatomy),
-    Step("bbb", map_leakage, plan_leakage),
+    Step("bbb", map_leakage, plan_leakage, animals=False),
     Step("preproc", preprocess_dwi, plan_preprocessing, "dwi"),
     Step("fit", fit_dwi, plan_fit, "dwi"),
-    Step("regions", measure_regions, plan_regions, "dwi"),
-    Step("bundles", segment_bundles, plan_bundles, "dwi"),
+    Step("regions", measure_regions, plan_regions, "dwi", animals=False),
+    Step("routes", measure_by_routes, plan_routes, "dwi", people=False),
+    Step("bundles", segment_bundles, plan_bundles, "dwi", animals=False),
     Step("t1map", map_t1, plan_t1_map),
+    Step("t1post", map_t1, plan_enhanced_t1_map, people=False),
+    Step("manganese", map_manganese, plan_manganese, people=False),
     Step("dce", fit_dce, plan_kinetics, "perf"),
     Step("classes", classify_dce, plan_classes, "perf"),
-    Step("course", follow_course, plan_course, across_visits=True),
-    Step("network", follow_network, plan_network, "dwi", across_visits=True),
+    Step("course", follow_course, plan_course, across_visits=True, animals=False),
+    Step("network", follow_network, plan_network, "dwi", across_visits=True, animals=False),
 )

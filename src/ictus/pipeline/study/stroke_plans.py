@@ -19,6 +19,8 @@ def contrast_of(image: BidsImage) -> Contrast | None:
         "eadc", "expadc", "fa"
     ):
         return None
+    if image.entities.get("dir") == "reversed":
+        return None
     if image.mentions("adc"):
         return Contrast.ADC
     tables = image.inherited(".bval")
@@ -53,16 +55,21 @@ def plan_lesion(context: Context) -> dict[str, Any]:
     return arguments
 
 
-def plan_anatomy(context: Context) -> dict[str, Any]:
+def structural_scan(context: Context) -> tuple[Contrast, BidsImage] | None:
+    """Animals' templates are T2s."""
     scans = stroke_scans(context)
-    contrast = next((c for c in STRUCTURAL if c in scans), None)
-    if contrast is None:
+    order = (Contrast.T2, *STRUCTURAL) if context.animal else STRUCTURAL
+    return next(((contrast, scans[contrast]) for contrast in order if contrast in scans), None)
+
+
+def plan_anatomy(context: Context) -> dict[str, Any]:
+    if (found := structural_scan(context)) is None:
         raise Skip("there is no T1, T2, FLAIR or b0")
     context.after("lesion")
-    return {
-        "image": scans[contrast].path,
-        "lesion": context.output("lesion", f"damage_in_{contrast}.nii.gz"),
-    }
+    lesion = context.output("lesion", f"damage_in_{found[0]}.nii.gz")
+    if context.animal and (mask := context.first(context.session.lesion_masks)):
+        lesion = mask.path
+    return {"image": found[1].path, "lesion": lesion, "atlas": context.atlas}
 
 
 def plan_leakage(context: Context) -> dict[str, Any]:

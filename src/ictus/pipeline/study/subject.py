@@ -33,6 +33,8 @@ class Study:
     threads: int | None = None
     dry_run: bool = False
     notice: str = ""
+    atlas: Path | None = None
+    animal: bool = False
 
 
 def run_subject(study: Study, subject: str) -> list[Outcome]:
@@ -75,16 +77,20 @@ def _status_path(out: Path, subject: str) -> Path:
 
 def _run_steps(study: Study, subject: str) -> list[Outcome]:
     sessions = list_sessions(study.bids, subject)
-    visits = [Context(s) for s in sessions if not study.sessions or s.label in study.sessions]
+    every: list[Context] = []
+    for session in sessions:
+        every.append(Context(session, earlier=list(every), atlas=study.atlas, animal=study.animal))
+    visits = [c for c in every if not study.sessions or c.session.label in study.sessions]
+    steps = [step for step in STEPS if (step.animals if study.animal else step.people)]
     outcomes = [
         _run_step(study, step, visit)
         for visit in visits
-        for step in STEPS
+        for step in steps
         if not step.across_visits
     ]
     if len(visits) == len(sessions):
         whole = Context(Session(subject, None), visits)
-        outcomes += [_run_step(study, step, whole) for step in STEPS if step.across_visits]
+        outcomes += [_run_step(study, step, whole) for step in steps if step.across_visits]
     return outcomes
 
 
