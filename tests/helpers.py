@@ -13,6 +13,10 @@ from ictus.io.writing import write_image
 from ictus.register.linear import pose
 
 DATA = Path(os.environ.get("ICTUS_DATA", Path(__file__).parents[2] / "shared" / "data"))
+CHROMIUM_FLAGS = (
+    "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync"
+)
 LPS = np.diag([-1.0, -1, 1, 1])
 
 
@@ -45,3 +49,16 @@ def centroid(image):
 def cli(*arguments):
     command = [sys.executable, "-m", "ictus", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, check=False)
+
+
+def assert_valid_bids(folder):
+    """By the official validator."""
+    command = [Path(sys.executable).with_name("bids-validator-deno"), folder, "--ignoreWarnings"]
+    run = subprocess.run(
+        command,
+        capture_output=True,
+        text=True,
+        check=False,
+        env=os.environ | {"DENO_NO_UPDATE_CHECK": "1"},
+    )
+    assert run.returncode == 0 and "BIDS compatible" in run.stdout, run.stdout + run.stderr

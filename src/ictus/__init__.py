@@ -13,48 +13,49 @@ from ictus.core.version import __version__
 
 # Imported on first use, so that `ictus --help` starts at once.
 _MODULES = {
-    "apply_transform": "transform",
-    "build_connectome": "connectome",
-    "build_fod_template": "fod_template",
-    "build_template": "template",
-    "classify_dce": "classification",
-    "cluster_dce": "classification",
-    "compute_statistics": "statistics",
-    "denoise_dwi": "denoising",
-    "estimate_fod": "fibres",
-    "extract_surfaces": "surfaces",
-    "fit_dce": "kinetics",
-    "fit_dwi": "fitting",
-    "import_scans": "importing",
-    "make_atlas": "atlases",
-    "map_anatomy": "anatomy",
-    "map_leakage": "leakage",
-    "map_manganese": "manganese",
-    "map_t1": "t1map",
-    "measure_atlas_regions": "routes",
-    "preprocess_dwi": "preprocessing",
-    "register_images": "registration",
-    "remove_gibbs": "denoising",
-    "run_demo": "demo",
-    "run_study": "run",
-    "segment_bundles": "bundles",
-    "segment_lesion": "lesion",
-    "summarise_study": "group",
-    "sweep_repeatability": "connectome",
-    "track_fibres": "fibres",
-    "train_dce_classifier": "classification",
+    "alignment_consistency": "surfaces.scores",
+    "apply_transform": "pipeline.transform",
+    "build_connectome": "pipeline.connectome",
+    "build_fod_template": "pipeline.fod_template",
+    "build_template": "pipeline.template",
+    "classify_dce": "pipeline.classification",
+    "cluster_dce": "pipeline.classification",
+    "compute_statistics": "pipeline.statistics",
+    "curve_variation": "surfaces.scores",
+    "denoise_dwi": "pipeline.denoising",
+    "estimate_fod": "pipeline.fibres",
+    "extract_surfaces": "pipeline.surfaces",
+    "fit_dce": "pipeline.kinetics",
+    "fit_dwi": "pipeline.fitting",
+    "import_scans": "pipeline.importing",
+    "make_atlas": "pipeline.atlases",
+    "map_anatomy": "pipeline.anatomy",
+    "map_leakage": "pipeline.leakage",
+    "map_manganese": "pipeline.manganese",
+    "map_t1": "pipeline.t1map",
+    "measure_atlas_regions": "pipeline.routes",
+    "preprocess_dwi": "pipeline.preprocessing",
+    "register_images": "pipeline.registration",
+    "remove_gibbs": "pipeline.denoising",
+    "review_results": "review.server",
+    "run_demo": "pipeline.demo",
+    "run_study": "pipeline.run",
+    "segment_bundles": "pipeline.bundles",
+    "segment_lesion": "pipeline.lesion",
+    "structure_dice": "surfaces.scores",
+    "summarise_study": "pipeline.group",
+    "sweep_repeatability": "pipeline.connectome",
+    "track_fibres": "pipeline.fibres",
+    "train_dce_classifier": "pipeline.classification",
 }
 __all__ = ["InputError", "__version__"]
-_SCORES = ("alignment_consistency", "curve_variation", "structure_dice")
-__all__ += [*_MODULES, *_SCORES]
+__all__ += _MODULES
 
 
 def __getattr__(name: str) -> Any:
-    if name in _SCORES:
-        return getattr(import_module("ictus.surfaces.scores"), name)
     if name not in _MODULES:
         raise AttributeError(f"module 'ictus' has no attribute '{name}'")
-    return getattr(import_module(f"ictus.pipeline.{_MODULES[name]}"), name)
+    return getattr(import_module(f"ictus.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

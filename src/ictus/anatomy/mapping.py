@@ -14,7 +14,7 @@ from ictus.core.morphology import nearest_labels
 from ictus.core.resample import resample, resample_into_slices, resample_labels
 from ictus.core.runtime import announce
 from ictus.core.transform import Transform
-from ictus.register.diffeo import Schedule, register_diffeo
+from ictus.register.diffeo import GENTLE, Schedule, register_diffeo
 from ictus.register.filling import fill_from_mirror
 from ictus.register.pair import DEFAULT_LESION_HANDLING, outside_lesion
 from ictus.register.quality import Agreement, agreement
@@ -70,7 +70,7 @@ def map_atlas(
         metrics=[template_metric(atlas, scan, brain.to_atlas)],
         fixed_mask=outside_lesion(scan, masked),
         voxel_mm=voxel_mm,
-        schedule=_FINE if fine else _QUICK,
+        schedule=GENTLE if not atlas.is_human else _FINE if fine else _QUICK,
     )
     return AtlasMap(from_atlas.inverse(), agreement(template, scan, from_atlas, ~lesion))
 

@@ -35,6 +35,7 @@ app.command(cls=run.BidsApp)(run.run)
 app.command("import")(prepare.import_)
 _COMMANDS: tuple[Callable[..., None], ...] = (
     run.demo,
+    run.review,
     prepare.atlas,
     lesion.lesion,
     anat.anat,

@@ -83,6 +83,9 @@ def preproc(
     average: Annotated[bool, flag("--average", "Average repeated volumes first.")] = False,
     skip_denoise: Annotated[bool, flag("--skip-denoise", "Leave the noise.")] = False,
     skip_degibbs: Annotated[bool, flag("--skip-degibbs", "Leave the ringing.")] = False,
+    skip_motion: Annotated[
+        bool, flag("--skip-motion", "Leave motion and eddy currents, as for a fixed brain.")
+    ] = False,
     keep_gradients: KeepGradients = False,
     remove_bias: Annotated[bool, flag("--remove-bias", "Divide by the bias field.")] = False,
     to_mni: Annotated[

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+import ictus
 from ictus.cli.shared import AtlasFolder, Output, Quiet, Threads, call, file_option, flag
 from ictus.core.choices import Warping
 from ictus.core.errors import InputError
@@ -121,3 +122,17 @@ def demo(
 def _exit_on_failure(summary: dict[str, Any]) -> None:
     if summary["failed"]:
         raise typer.Exit(2 if all(step["bad_input"] for step in summary["failed"]) else 1)
+
+
+def review(
+    out: Annotated[Path, typer.Argument(help="The output of `ictus run` or `ictus lesion`.")],
+    port: Annotated[
+        int, typer.Option(metavar="N", help="On this machine; any free one by default.")
+    ] = 0,
+    no_browser: Annotated[bool, flag("--no-browser", "Only print the address.")] = False,
+) -> None:
+    """Check and correct lesions, references and training regions in the browser.
+
+    Corrections go to OUT/corrections, and the next `ictus run` redoes what depends on them.
+    """
+    ictus.review_results(out, port=port, browser=not no_browser)

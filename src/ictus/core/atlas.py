@@ -38,6 +38,9 @@ class Parcellation:
         """The voxels of all regions that pass a test."""
         return np.isin(self.labels.data, [n for n, r in self.regions.items() if wanted(r)])
 
+    def on_side(self, side: str) -> Array:
+        return self.where(lambda region: region.side == side)
+
 
 @dataclass(frozen=True, eq=False)
 class Atlas:

@@ -8,11 +8,22 @@ from typing import Any
 
 import numba
 
-_OPTIONS: dict[str, Any] = {"cache": True, "fastmath": True, "error_model": "numpy", "nogil": True}
+
+def _compiler(**options: Any) -> Any:
+    options |= {"fastmath": True, "error_model": "numpy", "nogil": True}
+
+    def compiled(function: Any) -> Any:
+        try:
+            return numba.njit(cache=True, **options)(function)
+        except RuntimeError:  # neither the package's folder nor the user's cache can be written to
+            return numba.njit(**options)(function)
+
+    return compiled
+
 
 prange: Any = numba.prange
-serial: Any = numba.njit(**_OPTIONS)
-parallel: Any = numba.njit(parallel=True, **_OPTIONS)
+serial = _compiler()
+parallel = _compiler(parallel=True)
 # For kernels that make no array: counting references to their arguments can cost more than they do.
-leaf: Any = numba.njit(_nrt=False, **_OPTIONS)
-inline: Any = numba.njit(inline="always", **_OPTIONS)
+leaf = _compiler(_nrt=False)
+inline = _compiler(inline="always")

@@ -36,10 +36,10 @@ def true_axes(brain: Image, parcels: Parcellation) -> tuple[Array, bool]:
     signs = {axis: _sign(parcels, turn[axis], *names) for axis, names in _LANDMARKS.items()}
     for axis, sign in signs.items():
         turn[axis] *= sign or 1
-    sided = [
-        parcels.where(lambda region, side=side: region.side == side) for side in ("right", "left")
-    ]  # type: ignore[misc]
-    turn[0] *= _lead(*sided, parcels.labels, turn[0]) or np.linalg.det(turn)
+    towards_right = _lead(
+        parcels.on_side("right"), parcels.on_side("left"), parcels.labels, turn[0]
+    )
+    turn[0] *= towards_right or np.linalg.det(turn)
     return turn + 0.0, all(signs.values())
 
 

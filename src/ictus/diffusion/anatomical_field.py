@@ -49,6 +49,6 @@ def _repainted(stripped: Image, placed: Transform, trace: Image, brain: Array) -
     """Each intensity becomes the trace's median there."""
     values, wanted = resample_averaged(stripped, trace.grid, placed).data[brain], trace.data[brain]
     groups = np.array_split(np.argsort(values), 24)
-    known, shown = ([np.median(v[group]) for group in groups] for v in (values, wanted))
+    known, shown = ([float(np.median(v[group])) for group in groups] for v in (values, wanted))
     painted = stripped.with_data(np.interp(stripped.data, [0, *known], [0, *shown]))
     return resample_averaged(painted, trace.grid, placed)

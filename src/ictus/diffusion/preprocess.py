@@ -76,18 +76,21 @@ class Alignment:
         return rows
 
 
-def align_series(series: Series, brain: Array, phase_axis: int, field: Field | None) -> Alignment:
+def align_series(
+    series: Series, brain: Array, phase_axis: int, field: Field | None, *, still: bool = False
+) -> Alignment:
     grid = series.image.grid
     centre, radius = centre_and_radius(series.image, brain)
     geometry = Geometry(
         grid, centre, radius, grid.affine[:3, phase_axis] / grid.spacing[phase_axis], field
     )
-    parameters = estimate_motion(series, geometry, brain)
+    at_rest = np.zeros((series.image.data.shape[3], EDDY.stop))
+    parameters = at_rest if still else estimate_motion(series, geometry, brain)
     announce("Looking for dropped slices")
     dropped = find_dropped(series, geometry, parameters, brain)
     if dropped.any():
         series = replace_dropped(series, geometry, parameters, dropped)
-        parameters = estimate_motion(series, geometry, brain)
+        parameters = at_rest if still else estimate_motion(series, geometry, brain)
     return Alignment(series, geometry, parameters, dropped)
 
 

@@ -72,7 +72,7 @@ def find_routes(
 
     csf, grey, white = (prior.data for prior in atlas.priors)
     fluid = (3 * csf + 0.75 * (grey + white), np.clip(target.md, 0, 3))
-    found = {}
+    found: dict[Route, Transform] = {}
     for route in routes:
         announce(f"Carrying the labels through {route}")
         if route is Route.T2:

@@ -51,7 +51,7 @@ def load_atlas(folder: Path) -> Atlas:
         if path.is_file()
     }
     name = folder.resolve().name
-    atlas = Atlas.of_labels(f"the atlas {name}", template, brain.data, parcellation)
+    atlas = Atlas.of_labels(f"the atlas in {name}/", template, brain.data, parcellation)
     atlas = replace(atlas, credits=(f"{name}: the user's atlas, under its own licence",), maps=maps)
     return atlas if atlas.is_human else atlas.as_t2()
 

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import nibabel as nib
 import numpy as np
@@ -37,9 +38,8 @@ def write_vertex_values(path: Path, values: Array, side: str, names: Sequence[st
     """With `names`, the values are labels from 1."""
     table = gifti.GiftiLabelTable()
     for key, name in enumerate(["none", *names] if names else []):
-        label = gifti.GiftiLabel(
-            key, *(key * step % 1 for step in (0.37, 0.59, 0.83)), float(key > 0)
-        )
+        red, green, blue = (key * step % 1 for step in (0.37, 0.59, 0.83))
+        label: Any = gifti.GiftiLabel(key, red, green, blue, float(key > 0))
         label.label = name
         table.labels.append(label)
     array = gifti.GiftiDataArray(

@@ -78,5 +78,7 @@ def _normal_level(volume: Array, tissue: Array) -> float:
         return 1.0
     level = np.median(values)
     return (
-        float(np.median(values[np.abs(values / level - 1) <= 0.4])) if values.size > 99 else level
+        float(np.median(values[np.abs(values / level - 1) <= 0.4]))
+        if values.size > 99
+        else float(level)
     )

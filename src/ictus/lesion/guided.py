@@ -22,7 +22,18 @@ class Guide:
     thresholds: dict[Contrast, float]
 
 
-def guided_masks(visit: Visit, guide: Guide, ventricles: Array) -> dict[Contrast, Array]:
+def guided_tissue(visit: Visit, ventricles: Array) -> Array:
+    """The brain, less fluid and the ventricles' lining."""
+    brain, (csf, grey, _) = visit.brain, visit.brain.levels
+    # Only fluid counts as ventricle, so that a small error of the atlas takes no lesion away.
+    tissue, fluid = brain.mask, (brain.corrected.data - (csf + grey) / 2) * (csf - grey) > 0
+    if Contrast.ADC in visit.aligned:
+        fluid = visit.aligned[Contrast.ADC].data > _FLUID_ADC
+        tissue = tissue & ~fluid
+    return tissue & ~dilate(ventricles & fluid, _LINING_MM, brain.scan.grid.spacing)
+
+
+def guided_masks(visit: Visit, guide: Guide, tissue: Array) -> dict[Contrast, Array]:
     grid = visit.brain.scan.grid
     low, high = np.sort(guide.corners_mm, axis=0)[:, :, None, None, None]
     places = grid.coordinates()
@@ -32,13 +43,7 @@ def guided_masks(visit: Visit, guide: Guide, ventricles: Array) -> dict[Contrast
         raise InputError(
             "--box", "misses the brain", f"Give world mm (RAS); the brain's centre is at {centre}"
         )
-    # Only fluid counts as ventricle, so that a small error of the atlas takes no lesion away.
-    csf, grey, _ = visit.brain.levels
-    fluid = (visit.brain.corrected.data - (csf + grey) / 2) * (csf - grey) > 0
-    if Contrast.ADC in visit.aligned:
-        fluid = visit.aligned[Contrast.ADC].data > _FLUID_ADC
-        allowed &= ~fluid
-    allowed &= ~dilate(ventricles & fluid, _LINING_MM, grid.spacing)
+    allowed &= tissue
     return {
         contrast: allowed & (visit.aligned[contrast].data > threshold)
         for contrast, threshold in guide.thresholds.items()

@@ -14,7 +14,7 @@ from ictus.core.runtime import announce
 from ictus.lesion.acute import detect_acute
 from ictus.lesion.chronic import atlas_ventricles, find_old_infarcts
 from ictus.lesion.flair import Brightness, brightness, flair_positive
-from ictus.lesion.guided import Guide, guided_masks
+from ictus.lesion.guided import Guide, guided_masks, guided_tissue
 from ictus.lesion.scans import Visit
 
 
@@ -48,6 +48,7 @@ class Lesion:
     probability: Array
     compartments: Array
     old: Array | None
+    tissue: Array  # where the guided method may look
     doubts: list[str] = field(default_factory=list)
 
 
@@ -56,7 +57,7 @@ def segment(visit: Visit, *, guide: Guide | None = None, own_mask: Array | None 
     ventricles = (
         resample(atlas_ventricles(brain), brain.scan.grid, brain.to_atlas.inverse()).data > 0.5
     )
-    old = _old_infarcts(visit)
+    old, tissue = _old_infarcts(visit), guided_tissue(visit, ventricles)
     announce("Outlining the lesion")
     doubts: list[str] = []
     probability = np.zeros(brain.mask.shape, np.float32)
@@ -64,7 +65,7 @@ def segment(visit: Visit, *, guide: Guide | None = None, own_mask: Array | None 
         method, mask = "user", own_mask
         positive = {c: mask & _brightness(visit, c).raised for c in _bright_scans(visit)}
     elif guide is not None:
-        method, positive = "guided", guided_masks(visit, guide, ventricles)
+        method, positive = "guided", guided_masks(visit, guide, tissue)
         mask = np.any(list(positive.values()), axis=0)
         for contrast in set(_bright_scans(visit)) - set(positive):
             positive[contrast] = mask & _brightness(visit, contrast).raised
@@ -92,7 +93,9 @@ def segment(visit: Visit, *, guide: Guide | None = None, own_mask: Array | None 
     old_mask = None if old is None else old[0]
     if old_mask is not None and method != "cavity":
         old_mask = _apart_from(old_mask, mask, visit)
-    return Lesion(method, mask, probability, _compartments(visit, mask, positive), old_mask, doubts)
+    return Lesion(
+        method, mask, probability, _compartments(visit, mask, positive), old_mask, tissue, doubts
+    )
 
 
 def _bright_scans(visit: Visit) -> list[Contrast]:

@@ -84,9 +84,8 @@ def map_anatomy(
         "atlases": list(dict.fromkeys(base.credits + chosen.credits)),
     }
     volumes = parcel_volumes(parcels, damage)
-    lobes = lobe_volumes(volumes)
     job.table("parcel_volumes", volumes)
-    job.table("lobe_volumes", lobes)
+    job.table("lobe_volumes", lobe_volumes(volumes))
     job.table("parcels", region_rows(parcels.regions))
     job.image("brain_mask", brain.mask | damage, scan)
     job.image("bias_field", anatomy.bias, scan)
@@ -95,7 +94,7 @@ def map_anatomy(
     job.image("parcels", parcels.labels.data, scan)
     job.transform(atlas_map.to_atlas, "scan", "mni" if base.paintable else "atlas")
     announce("Drawing the report")
-    job.section = describe_anatomy(anatomy, parcels, job.results, lobes, lesion_handling)
+    job.section = describe_anatomy(anatomy, parcels, job.results, volumes, lesion_handling)
     if folded is not None:
         job.results["atlases"].append(SULCI_CREDIT)
         save_folds(job, folded)

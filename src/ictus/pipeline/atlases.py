@@ -184,7 +184,7 @@ def _colours(image: Image, grid: Grid, placed: Transform) -> Image:
 def _split(parcels: Parcellation, midline_mm: float) -> Parcellation:
     """The left of a label keeps its number; the right adds the next power of ten."""
     offset, labels = 10 ** len(str(max(parcels.regions))), parcels.labels
-    whole = parcels.where(lambda region: region.side == "n/a")
+    whole = parcels.on_side("n/a")
     data = labels.data + offset * (whole & (labels.grid.coordinates()[0] > midline_mm))
     regions = {}
     for n in np.unique(data[data > 0]).tolist():

@@ -158,7 +158,7 @@ def segment_bundles(
             lengths[rule.name] = length_histogram(bundle.streamlines)
             _save(job, bundle, like, file_format)
     _compare_sides(rows, known)
-    if clipped := [row["bundle"] for row in rows if row["clipped"] and row["n_streamlines"]]:
+    if clipped := [str(row["bundle"]) for row in rows if row["clipped"] and row["n_streamlines"]]:
         job.warnings.append(
             f"The scan misses the start of {', '.join(clipped)}. They begin at their first gate, "
             "so their profiles do not compare with whole ones."

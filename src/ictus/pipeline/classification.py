@@ -236,6 +236,7 @@ def _save_classes(
     )
     volume = filled(labels, dynamic.mask)
     job.image(stem, volume, dynamic.image)
+    job.image("mean_frame", dynamic.image.data, dynamic.image)
     job.results |= {
         "share_percent": {row["region"]: row["share_percent"] for row in rows},
         "baseline_frames": dynamic.baseline_frames,

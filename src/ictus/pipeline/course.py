@@ -83,7 +83,7 @@ def follow_course(job: Job, *, visits: Mapping[str, Mapping[str, Path]]) -> None
         "projected_leakage", projected, (*_PAIR, "region", "leaking_ml", "extravasated_gd_percent")
     )
     job.image("parcels", parcels.labels.data, parcels.labels)
-    totals = [row["volume_ml"] for row in volumes if row["compartment"] == "lesion"]
+    totals: list[Any] = [row["volume_ml"] for row in volumes if row["compartment"] == "lesion"]
     job.results = {"reference_session": last, "volume_change_ml": totals[-1] - totals[0]}
     tables = {"volumes": volumes, "transitions": flows, "projected_leakage": projected}
     job.section = describe_course(

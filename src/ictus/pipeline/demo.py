@@ -110,9 +110,14 @@ def _patient(folder: Path, threads: int | None) -> _Demo:
 
 
 def _rats(folder: Path, threads: int | None) -> _Demo:
-    out = folder / "derivatives"
+    bids, out = folder / "bids", folder / "derivatives"
+    write_rodent_study(bids)
     study = run_study(
-        folder / "bids", out, atlas=write_rodent_study(folder / "bids"), threads=threads
+        bids,
+        out,
+        atlas=bids / "code" / "atlas",
+        settings=bids / "code" / "ictus.toml",
+        threads=threads,
     )
     if study["failed"]:
         return (

@@ -11,6 +11,7 @@ from ictus.core.atlas import Tissue
 from ictus.core.choices import LeakageMethod, Neighbourhood
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
+from ictus.core.resample import resample
 from ictus.core.runtime import announce
 from ictus.io.images import load_labels, load_mask, load_scan
 from ictus.io.packaged import human_atlas
@@ -102,6 +103,7 @@ def map_leakage(
     job.image("leakage", leak.level, before)
     job.image("leakage_mask", leak.mask, before)
     job.image("enhancement", change, before)
+    job.image("aligned_post", resample(after, before.grid, scans.post_to_pre).data, before)
     job.image("references", np.where(leak.blood.voxels, 2, leak.eye.voxels), before)
     job.transform(scans.post_to_pre, "post", "pre")
     announce("Drawing the report")

@@ -13,6 +13,7 @@ from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
 from ictus.core.resample import resample_averaged, resample_labels
 from ictus.core.runtime import announce
+from ictus.io.corrections import is_correction
 from ictus.io.images import load_image, load_mask
 from ictus.io.packaged import human_atlas
 from ictus.io.stroke_scans import load_stroke_scans
@@ -91,6 +92,7 @@ def segment_lesion(
         "old_volume_ml": None if lesion.old is None else first.with_data(lesion.old).volume_ml,
         "brain_volume_ml": first.with_data(brain.mask).volume_ml,
         "method": lesion.method,
+        "corrected": mask is not None and is_correction(mask),
         "grid": visit.reference,
         "needs_review": bool(doubts),
         "atlases": brain.atlas.credits,
@@ -108,6 +110,8 @@ def segment_lesion(
     job.transform(to_atlas, "scan", "mni")
     announce("Drawing the report")
     job.section = describe_lesion(visit, lesion, job.results, tables, to_atlas, truth)
+    if job.results["corrected"]:
+        job.section.headline += " The mask was corrected in review."
 
 
 def _guide(
@@ -182,6 +186,7 @@ def _save_images(job: Job, visit: Visit, lesion: Lesion, damage: Array) -> None:
     job.image("lesion_prob", lesion.probability, first)
     job.image("compartments", lesion.compartments, first)
     job.image("brain_mask", visit.brain.mask, first)
+    job.image("tissue_mask", lesion.tissue, first)
     if lesion.old is not None:
         job.image("old_lesion_mask", lesion.old, first)
     for contrast, scan in visit.aligned.items():

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ictus.core.choices import Model
 from ictus.core.image import Array
 from ictus.core.morphology import dilate
@@ -75,7 +77,7 @@ def measure_regions(
         name: [n] for n, name in COMPARTMENT_NAMES.items()
     }
     by_lesion = [
-        row(prefix + name, sum(states == n for n in members).astype(bool) & allowed)
+        row(prefix + name, np.isin(states, members) & allowed)
         for name, members in groups.items()
         if any((own == n).any() for n in members)
         for prefix, states, allowed in (("", own, fitted), ("mirror of ", opposite, healthy))

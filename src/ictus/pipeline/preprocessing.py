@@ -59,6 +59,7 @@ def preprocess_dwi(
     average: bool = False,
     skip_denoise: bool = False,
     skip_degibbs: bool = False,
+    skip_motion: bool = False,
     keep_gradients: bool = False,
     remove_bias: bool = False,
     to_mni: bool = False,
@@ -127,9 +128,11 @@ def preprocess_dwi(
             "Susceptibility distortion was not corrected: there is no reversed or anatomical scan."
         )
 
-    alignment = align_series(series, brain_mask, phase.axis, field)
+    alignment = align_series(series, brain_mask, phase.axis, field, still=skip_motion)
     methods.append(
-        "Motion, linear eddy currents and dropped slices were estimated against each volume's "
+        "Motion and eddy currents were not corrected."
+        if skip_motion
+        else "Motion, linear eddy currents and dropped slices were estimated against each volume's "
         "prediction from the others (Andersson 2016). The series was resampled once, with Jacobian "
         "modulation, and its gradients were rotated."
     )
@@ -215,9 +218,10 @@ def _describe(
     rows, series = alignment.table(), alignment.series
     job.table("motion", rows)
     moves = [row["displacement_mm"] for row in rows]
+    measured = alignment.parameters.any()
     job.results |= {
-        "motion_mean_mm": np.mean(moves),
-        "motion_max_mm": max(moves),
+        "motion_mean_mm": np.mean(moves) if measured else None,
+        "motion_max_mm": max(moves) if measured else None,
         "dropped_slices": alignment.dropped.sum(),
         "snr_b0_median": None
         if noise is None
@@ -242,8 +246,8 @@ def _describe(
             after.data,
             [Outline(brain, GREEN, "brain mask")],
         ),
-        motion_picture(rows, alignment.dropped),
     ]
+    section.checks += [motion_picture(rows, alignment.dropped)] if measured else []
     return section
 
 

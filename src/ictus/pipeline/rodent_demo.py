@@ -25,11 +25,12 @@ _GROUPS = {"control": ("01", "02", "03"), "treated": ("04", "05", "06")}
 # At each visit: the ventricles' size in all rats, and the treated ones' loss of axons.
 _VISITS = {"week02": (1.0, 0.0), "week06": (1.5, 0.08), "week13": (2.0, 0.16)}
 _DROP_OUT = ("02", "week06")
+_SETTINGS = "# The simulated rats lie still.\n[preproc]\nskip_motion = true\n"
 _PROTOCOL = Protocol((72, 48, 9), (0.27, 0.27, 1.0), (0.22, 0.22, 0.6), repetitions=1, snr=30)
 
 
-def write_rodent_study(bids: Path) -> Path:
-    """Returns the study's atlas folder."""
+def write_rodent_study(bids: Path) -> None:
+    """Its atlas folder and settings go to `code`."""
     species, random = Species(drawn_rat()), np.random.default_rng(0)
     with staging(bids) as scratch:
         for group, subjects in _GROUPS.items():
@@ -50,12 +51,12 @@ def write_rodent_study(bids: Path) -> Path:
         ]
         write_table(scratch / "participants.tsv", rows)
         write_atlas(scratch / "code" / "atlas", species.atlas)
+        (scratch / "code" / "ictus.toml").write_text(_SETTINGS)
         write_json(
             scratch / "dataset_description.json",
             {"Name": SIMULATED_ANIMALS, "BIDSVersion": "1.10.0"},
         )
         publish(scratch, bids, last="dataset_description.json", outdated=(), inputs=())
-    return bids / "code" / "atlas"
 
 
 def write_session(bids: Path, session: Session, scans: AnimalSession) -> None:
@@ -102,7 +103,7 @@ def find_the_effect(out: Path, folder: Path) -> tuple[list[dict[str, Any]], Sequ
         table.numbers("p_fdr", gaps=True),
         strict=True,
     )
-    rows = [
+    rows: list[dict[str, Any]] = [
         {
             "region": region,
             "session": visit,

@@ -214,7 +214,7 @@ def _describe(
         "md_um2_per_ms": "MD (µm²/ms)",
     }
     section.evidence += [
-        mosaic("The labels on FA.", brain, strips, axis=int(brain.grid.spacing.round(3).argmax())),
+        mosaic("The labels on FA.", brain, strips),
         Listing(
             "White matter, by this session's best route; a study chooses one for all",
             columns | {str(r): f"R through {r}" for r in labels},

@@ -148,6 +148,7 @@ def _describe_dataset(out: Path) -> None:
         "summary.json",
         "logs",
         "group",
+        "corrections",
         *(f"*_desc-{step.name}_*" for step in STEPS),
     ]
     with exclusively(out, "study"):

@@ -37,6 +37,10 @@ class Schedule:
     only_axis: int | None = None  # of the fixed grid, if voxels may move along no other
 
 
+# For brains that have no folds, and differ little.
+GENTLE = Schedule((15, 20, 30), step_sigma=3.5, field_sigma=0.65, window_radius=4, rate=0.7)
+
+
 def register_diffeo(
     channels: Sequence[tuple[Image, Image]],
     start: Transform,

@@ -3,18 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ictus.core.choices import LesionHandling, Metric, Model
+from ictus.core.filters import blur_within
 from ictus.core.image import Array, Image
-from ictus.core.morphology import dilate
-from ictus.core.resample import resample_labels
+from ictus.core.intensity import foreground
+from ictus.core.morphology import dilate, erode, fill_holes
+from ictus.core.posture import is_rodent
+from ictus.core.resample import resample_averaged, resample_labels
 from ictus.core.runtime import announce
 from ictus.core.transform import Transform
-from ictus.register.diffeo import register_diffeo
+from ictus.register.diffeo import GENTLE, Schedule, register_diffeo
 from ictus.register.filling import fill_from_mirror, find_mirror
-from ictus.register.linear import register_linear
+from ictus.register.linear import centre_and_radius, register_linear
 from ictus.register.quality import Agreement, agreement
 
 DEFAULT_LESION_HANDLING = LesionHandling.MASK
+_FAINT = 0.075  # of the local mean
 
 
 @dataclass(frozen=True)
@@ -65,9 +71,26 @@ def register_pair(
         counted = outside_lesion(fixed, fill_from_mirror(fixed, lesion, mirror)[1], fixed_mask)
     announce("Warping")
     transform = register_diffeo(
-        channels, transform, metrics=metrics, fixed_mask=counted, moving_mask=moving_mask
+        channels,
+        transform,
+        metrics=metrics,
+        fixed_mask=counted,
+        moving_mask=moving_mask,
+        schedule=GENTLE if _is_smooth_brain(fixed) else Schedule(),
     )
     return Registration(transform, metrics[0], agreement(moving, fixed, transform, intact))
+
+
+def _is_smooth_brain(image: Image) -> bool:
+    """Slender, and faint inside, as a rodent's is: a supple warp would follow its noise."""
+    inside = foreground(image)
+    if not is_rodent(image.with_data(inside)):
+        return False
+    radius = centre_and_radius(image, inside)[1]
+    small = resample_averaged(image, image.grid.with_spacing(radius / 25))
+    core = erode(fill_holes(foreground(small)), radius / 10, small.grid.spacing)
+    local = blur_within(small.data, core, 3)[core]
+    return bool(core.any() and np.median(np.abs(small.data[core] / local - 1)) < _FAINT)
 
 
 def outside_lesion(image: Image, lesion: Array | None, mask: Array | None = None) -> Array | None:

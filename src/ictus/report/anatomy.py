@@ -3,13 +3,14 @@
 from typing import Any
 
 from ictus.anatomy.mapping import Anatomy
+from ictus.anatomy.volumes import lobe_volumes
 from ictus.core.atlas import Parcellation, Tissue
 from ictus.core.choices import LesionHandling
 from ictus.report.canvas import BLUE, RED, YELLOW
 from ictus.report.lesion import LOAD_COLUMNS
 from ictus.report.model import Listing, Section, number
 from ictus.report.registration import brain_check
-from ictus.report.slices import CORONAL, Outline, Strip, mosaic
+from ictus.report.slices import AXIAL, CORONAL, Outline, Strip, mosaic
 
 HANDLING_METHODS = {
     LesionHandling.MASK: "The lesion was left out of the similarity (Brett 2001).",
@@ -22,7 +23,7 @@ def describe_anatomy(
     anatomy: Anatomy,
     parcels: Parcellation,
     results: dict[str, Any],
-    lobes: list[dict[str, Any]],
+    volumes: list[dict[str, Any]],
     handling: LesionHandling,
 ) -> Section:
     brain, tissues = anatomy.brain, anatomy.tissues
@@ -47,15 +48,22 @@ def describe_anatomy(
         Strip("Parcels", scan, lesion, wash=coloured),
         Strip("Tissues", scan, borders + lesion),
     ]
+    lobes = lobe_volumes(volumes)
+    by_lobe = any(row["lobe"] != "n/a" for row in lobes)
+    names = {"lobe": "Lobe", "side": "Side"} if by_lobe else {"name": "Region"}
     section.evidence += [
         mosaic(
-            "Parcels and tissues. Within a lesion, parcels show what stood there.", frame, strips
+            "Parcels and tissues. Within a lesion, parcels show what stood there.",
+            frame,
+            strips,
+            axis=AXIAL,
         ),
         mosaic("Parcels, coronal.", frame, strips[:1], axis=CORONAL),
         Listing(
-            "Volumes by lobe",
-            {"lobe": "Lobe", "side": "Side", "intact_ml": "Intact (ml)"} | LOAD_COLUMNS,
-            lobes,
+            "Volumes by lobe" if by_lobe else "The largest regions",
+            names | {"intact_ml": "Intact (ml)"} | LOAD_COLUMNS,
+            [row for row in lobes if row["lobe"] != "n/a"]
+            or sorted(volumes, key=lambda row: -row["intact_ml"])[:20],
         ),
     ]
     section.checks.append(brain_check(brain, anatomy.map.to_atlas))

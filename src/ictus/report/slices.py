@@ -58,10 +58,16 @@ def mosaic(
     strips: Sequence[Strip],
     *,
     slices: Sequence[int] | None = None,
-    axis: int = AXIAL,
+    axis: int | None = None,
 ) -> Picture:
-    """`brain` is the mask that frames the pictures; the face stays outside that frame."""
+    """`brain` is the mask that frames the pictures; the face stays outside that frame.
+
+    With no `axis`, given slices are axial; other slices are too, unless the scan's own are thick.
+    """
     grid = brain.grid
+    if axis is None:
+        thick = slices is None and grid.spacing.max() > 1.8 * grid.spacing[AXIAL]
+        axis = int(grid.spacing.argmax()) if thick else AXIAL
     if slices is None:
         slices = slices_through(np.zeros_like(brain.data), brain.data, axis)
     box = bounding_box(brain.data, 0.04 * grid.extent_mm.max() / grid.spacing)

@@ -162,7 +162,10 @@ def simulate_session(
     scheme = shell_scheme({0: 4, 800: 12, 1300: 16, 2000: 30})
     volumes = np.empty((*grid.shape, protocol.repetitions, len(scheme.b_values)), np.float32)
     for n, (b, direction) in enumerate(zip(scheme.b_values / 1000, scheme.directions, strict=True)):
-        signal = np.float32([np.exp(-3 * b), (1 + 0.75 * b / 5) ** -5, 0, np.exp(-1.3 * b)]) @ parts
+        signal = (
+            np.array([np.exp(-3 * b), (1 + 0.75 * b / 5) ** -5, 0, np.exp(-1.3 * b)], np.float32)
+            @ parts
+        )
         axons, between = _watson(b, np.abs(fibres @ direction))
         signal[white] += parts[2, white] * (share * axons + (1 - share) * between)
         for repetition in range(protocol.repetitions):

@@ -100,9 +100,8 @@ def paint_host(head: Head, random: Generator) -> Host:
     )
     gain = np.float32(np.exp(0.75 * b_value) / 1.15)
     b0 = np.asarray(gain * sum(signal for signal, _ in parts))
-    dwi = gain * sum(
-        signal * np.exp(np.float32(-b_value) * np.float32(adc)) for signal, adc in parts
-    )
+    decayed = (signal * np.exp(np.float32(-b_value) * np.float32(adc)) for signal, adc in parts)
+    dwi = np.asarray(gain * sum(decayed))
     host = Host(
         grid, b0, dwi, b_value, tissue, grey, ventricles, cavity, places, to_atlas,
         np.zeros(grid.shape, np.float32), 0.0,

@@ -66,7 +66,7 @@ def _shapes(places: Array) -> dict[str, Array]:
     x, y, z = places
 
     def ball(centre: ArrayLike, radii: ArrayLike) -> Array:
-        return np.linalg.norm((places.T - centre) / radii, axis=-1).T < 1
+        return np.linalg.norm((places.T - np.asarray(centre)) / np.asarray(radii), axis=-1).T < 1
 
     def tube(knots: list[tuple[float, float, float]], radius: float) -> Array:
         line = np.vstack([np.linspace(a, b, 30) for a, b in pairwise(knots)])

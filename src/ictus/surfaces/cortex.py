@@ -59,9 +59,8 @@ def find_surfaces(
             inner, outer = given[side]
         else:
             inner = fitted_surface(core)
-            allowed = parcels.where(
-                lambda r, s=side: r.side in (s, "n/a") and r.lobe not in ("cerebellum", "brainstem")
-            )  # type: ignore[misc]
+            hindbrain = parcels.where(lambda r: r.lobe in ("cerebellum", "brainstem"))
+            allowed = (parcels.on_side(side) | parcels.on_side("n/a")) & ~hindbrain
             outer = _pial(
                 inner, core, tissue.with_data(tissue.data * allowed), _cortex(parcels, side)
             )

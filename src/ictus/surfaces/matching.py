@@ -18,7 +18,7 @@ from ictus.core.resample import sample
 from ictus.core.runtime import announce
 from ictus.core.transform import IDENTITY, Transform
 from ictus.register.diffeo import Schedule, register_diffeo
-from ictus.register.lddmm import Shapes, register_lddmm
+from ictus.register.lddmm import SCALES, Shapes, register_lddmm
 from ictus.register.quality import Agreement, agreement
 from ictus.surfaces.cortex import find_surfaces
 from ictus.surfaces.curves import Folds, trace_folds
@@ -85,7 +85,11 @@ def match_brains(
     ]
     source = _shapes(moving, ignored[0], ignored[1], guess, painted=not alike)
     target = _shapes(fixed, ignored[1], ignored[0], guess.inverse(), painted=not alike)
-    flow = register_lddmm(source, target, linear, guess=guess, without=without, **options)
+    # The narrowest scale would fit nothing but the interpolation of a coarse scan.
+    scales = SCALES[:-1] if fixed.image.grid.spacing.min() >= SCALES[-1].spacing else SCALES
+    flow = register_lddmm(
+        source, target, linear, guess=guess, without=without, scales=scales, **options
+    )
     if {MatchTerm.IMAGE, MatchTerm.DETAIL} & set(without):
         return flow
     # The flow's nodes lie 2 mm apart, and the cortex is hardly thicker.
@@ -124,7 +128,8 @@ def _shapes(
     def sound(mesh: Mesh, damaged: Array) -> Mesh:
         return Mesh(mesh.vertices, mesh.faces[~damaged[mesh.faces].any(axis=1)])
 
-    cortex, ventricles = {}, {}
+    cortex: dict[str, Mesh] = {}
+    ventricles = {}
     for side, hemisphere in own.folds.hemispheres.items():
         patch = hurt(hemisphere.white.vertices) | hurt(hemisphere.pial.vertices)
         cortex |= {

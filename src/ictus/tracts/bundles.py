@@ -245,7 +245,7 @@ def without_outliers(lines: Streamlines, like: Image) -> Streamlines:
         len(lines) / 1000, 1
     )
     strayed = lines.sums(lonely) / lines.counts
-    return lines.subset(strayed <= max(0.15, np.quantile(strayed, 0.7)))
+    return lines.subset(strayed <= max(0.15, float(np.quantile(strayed, 0.7))))
 
 
 def _status(bridging: Array, touching: Array) -> Status:

@@ -35,7 +35,9 @@ def read_dicom(files: Iterable[Path], scratch: Path) -> Iterator[ScannerSeries]:
     for path in files:
         if (header := _header(path)) is not None:
             patient = str(header.get("PatientID") or header.get("PatientName") or "")
-            groups[patient, header.SeriesInstanceUID][header.get("SOPInstanceUID") or path] = header
+            groups[patient, header.SeriesInstanceUID][header.get("SOPInstanceUID") or str(path)] = (
+                header
+            )
     for (patient, _), group in groups.items():
         headers = list(group.values())
         first = headers[0]
@@ -113,7 +115,22 @@ def _converted(headers: list[Any], scratch: Path) -> list[Path]:
     listing = folder / "files.txt"
     listing.write_bytes(b"".join(bytes(Path(h.filename).absolute()) + b"\n" for h in headers))
     # `-g i` ignores the user's own defaults, and `-c ""` keeps comments out of the image's header.
-    options = ["-g", "i", "-c", "", "-ba", "y", "-z", "n", "-f", "series", "-s", "y", "-o", folder]
+    options = [
+        "-g",
+        "i",
+        "-c",
+        "",
+        "-ba",
+        "y",
+        "-z",
+        "n",
+        "-f",
+        "series",
+        "-s",
+        "y",
+        "-o",
+        str(folder),
+    ]
     run = subprocess.run(
         [dcm2niix.bin, *options, listing], capture_output=True, text=True, errors="replace"
     )

@@ -39,7 +39,9 @@ def recognise(series: ScannerSeries, others: Sequence[ScannerSeries]) -> Kind | 
     if np.size(fields.get("InversionTime", ())) >= _FEWEST_INVERSIONS:
         return Kind.LOOK_LOCKER if re.search(r"look ?locker|\bll\b", name) else Kind.INVERSION
     if series.volumes > 1:
-        fast = np.max(fields.get("RepetitionTime", 9)) < 0.5 and "EP" not in _sequence(fields)
+        fast = np.max(
+            fields.get("RepetitionTimeExcitation") or fields.get("RepetitionTime", 9)
+        ) < 0.5 and "EP" not in _sequence(fields)
         named = re.search(r"\b(dce|dyn\w*)\b", name) and series.volumes >= 5
         return Kind.DYNAMIC if named or (fast and series.volumes >= 10) else None
     if (

@@ -18,8 +18,7 @@ def plan_routes(context: Context) -> dict[str, Any]:
         "maps": {name: path for name, path in maps.items() if path},
         "atlas": context.atlas,
     }
-    mask = context.first(context.session.lesion_masks)
-    arguments["lesion"] = mask and mask.path
+    arguments["lesion"] = context.drawn_lesion()
     found = structural_scan(context)
     if found is None or found[0] is Contrast.B0 or "anat" not in context.made:
         return arguments

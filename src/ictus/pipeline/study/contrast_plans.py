@@ -57,7 +57,7 @@ def _t1_arguments(context: Context, found: list[BidsImage]) -> dict[str, Any]:
 
 def plan_kinetics(context: Context) -> dict[str, Any]:
     arguments, artery, t1map = (
-        plan_classes(context),
+        _dynamic(context),
         _mask(context, "artery"),
         context.output("t1map", "T1map.nii.gz"),
     )
@@ -67,7 +67,22 @@ def plan_kinetics(context: Context) -> dict[str, Any]:
     return arguments | (source | {"t1map": t1map} if measurable else {})
 
 
+def plan_training(context: Context) -> dict[str, Any]:
+    series, drawn = _dynamic(context)["series"], context.corrected("training")
+    if drawn is None:
+        raise Skip("no training regions were drawn in review")
+    return {"series": [series], "labels": [drawn]}
+
+
 def plan_classes(context: Context) -> dict[str, Any]:
+    context.after("training")
+    classifier = context.output("training", "classifier.json")
+    if classifier and "classifier" not in context.options:
+        context.notes.append("The classes were learnt from regions drawn in review.")
+    return _dynamic(context) | {"classifier": classifier}
+
+
+def _dynamic(context: Context) -> dict[str, Any]:
     series = context.first(
         [image for image in context.session.images if image.suffix.lower() == "dce"]
     )

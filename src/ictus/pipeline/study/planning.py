@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from ictus.io.bids import BidsImage, Session
+from ictus.io.corrections import Corrections, read_corrections
 from ictus.pipeline.job import Destination, Summary
 
 
@@ -26,6 +28,27 @@ class Context:
     earlier: list["Context"] = field(default_factory=list)  # also those that this run passes over
     atlas: Path | None = None
     animal: bool = False
+    corrections_folder: Path | None = None
+
+    @cached_property
+    def corrections(self) -> Corrections:
+        return (
+            read_corrections(self.corrections_folder) if self.corrections_folder else Corrections()
+        )
+
+    def corrected(self, name: str) -> Path | None:
+        """The file of a `lesion` or `training` drawn in review."""
+        drawn = getattr(self.corrections, name)
+        return self.corrections_folder / drawn if drawn and self.corrections_folder else None
+
+    def drawn_lesion(self) -> Path | None:
+        """A correction comes before the data set's own mask."""
+        if corrected := self.corrected("lesion"):
+            self.notes += ["The lesion mask was corrected in review."] * self.animal
+            return corrected
+        mask = self.first(self.session.lesion_masks)
+        self.notes += [f"The lesion is the data set's own mask, {mask.path.name}."] if mask else []
+        return mask.path if mask else None
 
     def output(self, step: str, name: str) -> Path | None:
         """A file of an earlier step, if that step made it (or, in a dry run, would run)."""

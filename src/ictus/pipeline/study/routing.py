@@ -9,7 +9,8 @@ from typing import Any
 from ictus.core.errors import InputError
 from ictus.diffusion.routes import RouteChoice
 from ictus.pipeline.study.gathering import table_rows
-from ictus.pipeline.study.subject import Outcome, read_status
+from ictus.pipeline.study.subject import Outcome
+from ictus.pipeline.study.verdicts import reviewed
 
 _PLOTTED = 6
 
@@ -19,7 +20,8 @@ class StudyRoutes:
         self.out, self.choice, self.sizes = out, RouteChoice(), Counter[tuple[str, str]]()
         self.route_of = cache(self.choice.route_of)
         self.regions: dict[str, str] = {}
-        for outcome in (o for subject in subjects for o in read_status(out, subject)):
+        self.columns: list[str] = []
+        for outcome in (o for subject in subjects for o in reviewed(out, subject).outcomes):
             if (
                 outcome["step"] == "routes"
                 and outcome["state"] == "done"
@@ -27,6 +29,7 @@ class StudyRoutes:
             ):
                 rows = list(table_rows(out, outcome, "route_metrics"))
                 self.choice.add(rows)
+                self.columns += [column for column in rows[0] if column not in self.columns]
                 for row in rows:
                     self.regions[row["region"]] = row["tissue"]
                     self.sizes[row["region"], row["side"]] += int(row["n_kept"]) * (

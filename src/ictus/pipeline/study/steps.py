@@ -2,7 +2,7 @@
 
 from ictus.pipeline.anatomy import map_anatomy
 from ictus.pipeline.bundles import segment_bundles
-from ictus.pipeline.classification import classify_dce
+from ictus.pipeline.classification import classify_dce, train_dce_classifier
 from ictus.pipeline.connectome import follow_network
 from ictus.pipeline.course import follow_course
 from ictus.pipeline.fitting import fit_dwi
@@ -19,6 +19,7 @@ from ictus.pipeline.study.contrast_plans import (
     plan_enhanced_t1_map,
     plan_kinetics,
     plan_t1_map,
+    plan_training,
 )
 from ictus.pipeline.study.diffusion_plans import (
     plan_bundles,
@@ -44,6 +45,7 @@ STEPS = (
     Step("t1post", map_t1, plan_enhanced_t1_map, people=False),
     Step("manganese", map_manganese, plan_manganese, people=False),
     Step("dce", fit_dce, plan_kinetics, "perf"),
+    Step("training", train_dce_classifier, plan_training, "perf"),
     Step("classes", classify_dce, plan_classes, "perf"),
     Step("course", follow_course, plan_course, across_visits=True, animals=False),
     Step("network", follow_network, plan_network, "dwi", across_visits=True, animals=False),

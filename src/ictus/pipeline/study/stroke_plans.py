@@ -49,10 +49,10 @@ def plan_lesion(context: Context) -> dict[str, Any]:
     arguments: dict[str, Any] = {str(contrast): image.path for contrast, image in scans.items()}
     if Contrast.DWI in scans and (tables := scans[Contrast.DWI].inherited(".bval")):
         arguments["bval"] = tables[-1]
-    if mask := context.first(context.session.lesion_masks):
-        context.notes.append(f"The lesion is the data set's own mask, {mask.path.name}.")
-        arguments["mask"] = mask.path
-    return arguments
+    if context.corrected("lesion"):  # it overrules the settings' own outline too
+        for option in ("mask", "box_mm", "threshold", "flair_threshold"):
+            context.options.pop(option, None)
+    return arguments | {"mask": context.drawn_lesion()}
 
 
 def structural_scan(context: Context) -> tuple[Contrast, BidsImage] | None:
@@ -66,9 +66,7 @@ def plan_anatomy(context: Context) -> dict[str, Any]:
     if (found := structural_scan(context)) is None:
         raise Skip("there is no T1, T2, FLAIR or b0")
     context.after("lesion")
-    lesion = context.output("lesion", f"damage_in_{found[0]}.nii.gz")
-    if context.animal and (mask := context.first(context.session.lesion_masks)):
-        lesion = mask.path
+    lesion = context.output("lesion", f"damage_in_{found[0]}.nii.gz") or context.drawn_lesion()
     return {"image": found[1].path, "lesion": lesion, "atlas": context.atlas}
 
 
@@ -80,7 +78,17 @@ def plan_leakage(context: Context) -> dict[str, Any]:
     if post is None or pre is None:
         raise Skip(f"there is no T1 {'after' if post is None else 'before'} contrast")
     context.after("lesion")
-    return {
+    clicked = {
+        key: points
+        for key in ("eye_points_mm", "sinus_points_mm")
+        if (points := getattr(context.corrections, key))
+    }
+    context.notes += [
+        f"The {key.partition('_')[0]} reference was set in review." for key in clicked
+    ]
+    for key in clicked:
+        context.options.pop(key, None)
+    return clicked | {
         "pre": pre.path,
         "post": post.path,
         "compartments": context.output("lesion", "compartments_in_t1.nii.gz"),

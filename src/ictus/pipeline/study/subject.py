@@ -10,6 +10,7 @@ from typing import Any
 from ictus.core.errors import InputError
 from ictus.core.runtime import announce, prefixed
 from ictus.io.bids import Session, list_sessions
+from ictus.io.corrections import corrections_folder
 from ictus.io.outputs import exclusively, replacing
 from ictus.io.writing import write_json
 from ictus.pipeline.job import bind, is_current, read_summary
@@ -79,7 +80,15 @@ def _run_steps(study: Study, subject: str) -> list[Outcome]:
     sessions = list_sessions(study.bids, subject)
     every: list[Context] = []
     for session in sessions:
-        every.append(Context(session, earlier=list(every), atlas=study.atlas, animal=study.animal))
+        every.append(
+            Context(
+                session,
+                earlier=list(every),
+                atlas=study.atlas,
+                animal=study.animal,
+                corrections_folder=corrections_folder(study.out, session),
+            )
+        )
     visits = [c for c in every if not study.sessions or c.session.label in study.sessions]
     steps = [step for step in STEPS if (step.animals if study.animal else step.people)]
     outcomes = [
@@ -103,8 +112,12 @@ def _run_step(study: Study, step: Step, context: Context) -> Outcome:
     options = dict(study.settings.get(step.name, {}))
     context.notes, context.options = [], options
     try:
+        if digest := context.corrections.digest:
+            outcome["corrections"] = digest
         if options.pop("skip", False):
             raise Skip("the settings turn it off")
+        if context.corrections.excluded:
+            raise Skip(f"the session was excluded in review: {context.corrections.reason}")
         arguments = bind(step.command, **step.plan(context) | options)
         summary, state = read_summary(target.path("summary.json")), "current"
         waiting = any(

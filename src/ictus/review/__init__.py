@@ -1,0 +1,1 @@
+"""`ictus review`: a local page on which results are checked and corrected."""
