@@ -19,14 +19,13 @@ from ictus.io.bids import Session
 from ictus.io.gradients import write_gradients
 from ictus.io.images import load_labels, load_scan
 from ictus.io.label_tables import read_regions
-from ictus.pipeline.rodent_demo import write_session
+from ictus.pipeline.rodent_demo import PROTOCOL, write_session
 from ictus.register.turning import turned
-from ictus.simulate.animal import Protocol, Species, simulate_session
+from ictus.simulate.animal import Species, simulate_session
 from ictus.simulate.rat import drawn_rat
 from ictus.tracts.harmonics import harmonics
 from ictus.tracts.population import reoriented
 
-SMALL = Protocol((72, 48, 9), (0.27, 0.27, 1.0), (0.25, 0.25, 0.6), repetitions=1, snr=30)
 TENFOLD_AND_CORONAL = np.array([[10.0, 0, 0, 0], [0, 0, -10, 0], [0, 10, 0, 0], [0, 0, 0, 1]])
 
 
@@ -44,7 +43,7 @@ def folder(species, tmp_path_factory):
 def rat(species, seed, ventricles=1.0, **options):
     random = np.random.default_rng(seed)
     return simulate_session(
-        species, species.to_atlas(ventricles, random), random, protocol=SMALL, **options
+        species, species.to_atlas(ventricles, random), random, protocol=PROTOCOL, **options
     )
 
 

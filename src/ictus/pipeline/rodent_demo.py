@@ -26,7 +26,7 @@ _GROUPS = {"control": ("01", "02", "03"), "treated": ("04", "05", "06")}
 _VISITS = {"week02": (1.0, 0.0), "week06": (1.5, 0.08), "week13": (2.0, 0.16)}
 _DROP_OUT = ("02", "week06")
 _SETTINGS = "# The simulated rats lie still.\n[preproc]\nskip_motion = true\n"
-_PROTOCOL = Protocol((72, 48, 9), (0.27, 0.27, 1.0), (0.22, 0.22, 0.6), repetitions=1, snr=30)
+PROTOCOL = Protocol((72, 48, 9), (0.27, 0.27, 1.0), (0.22, 0.22, 0.6), repetitions=1, snr=30)
 
 
 def write_rodent_study(bids: Path) -> None:
@@ -41,7 +41,7 @@ def write_rodent_study(bids: Path) -> None:
                         build = species.to_atlas(ventricles, np.random.default_rng(int(subject)))
                         shares = {AFFECTED: AXON_SHARE - loss * (group == "treated")}
                         scans = simulate_session(
-                            species, build, random, protocol=_PROTOCOL, axon_shares=shares
+                            species, build, random, protocol=PROTOCOL, axon_shares=shares
                         )
                         write_session(scratch, Session(subject, visit), scans)
         rows = [

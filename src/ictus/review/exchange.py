@@ -112,10 +112,8 @@ def save(case: Case, request: dict[str, Any]) -> dict[str, Any]:
         if case.session
         else f"Give --mask {case.folder / saved.lesion} to `ictus lesion`."
     )
-    return {
-        "revision": saved.revision,
-        "message": "Saved. " + advice * bool(saved.digest and (case.session or saved.lesion)),
-    }
+    matters = saved.digest != earlier.digest and bool(case.session or saved.lesion)
+    return {"revision": saved.revision, "message": "Saved. " + advice * matters}
 
 
 def _stored_grid(task: Task) -> Grid:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from ictus.core.errors import InputError
@@ -21,6 +21,7 @@ from ictus.surfaces.sulci import COURSES, SULCAL_REGIONS, Course
 _FIRST_LABEL = {"left": 11100, "right": 12100}
 _END_REACH_MM = 4.0
 _CORRIDOR_MM = 3.0
+_MIDDLE_MM = 5.0
 _FURTHEST_MM = 15.0
 
 CurveName = tuple[str, str]  # side, and a key of COURSES
@@ -65,19 +66,24 @@ def trace_folds(
     return Folds(hemispheres, curves, dropped, regions, paths)
 
 
-def cheapest_path(mesh: Mesh, cost: Array, start: int, end: int) -> Array:
-    """Vertices from `start` to `end`, or none. `cost` is per mm, and infinite where there is no way."""
+def cheapest_path(mesh: Mesh, cost: Array, to_start: Array, to_end: Array) -> Array:
+    """Its vertices, or none. `cost` is per mm, and the others are those of starting and ending at each
+    vertex; any may be infinite. The ends are chosen with the way, so none lands on a stray fold.
+    """
     usable = np.flatnonzero(np.isfinite(cost))
-    links = mesh.links[usable][:, usable].tocoo()
+    links, source = mesh.links[usable][:, usable].tocoo(), len(usable)
     a, b = usable[links.row], usable[links.col]
     weights = np.linalg.norm(mesh.vertices[a] - mesh.vertices[b], axis=1) * (cost[a] + cost[b]) / 2
-    graph = sparse.csr_matrix((weights + 1e-9, (links.row, links.col)), links.shape)
-    first, last = np.searchsorted(usable, [start, end])
-    previous = dijkstra(graph, indices=first, return_predecessors=True)[1]
-    path = [last]
-    while previous[path[-1]] >= 0:
+    starts = np.flatnonzero(np.isfinite(to_start[usable]))
+    edges = (np.append(links.row, np.full(len(starts), source)), np.append(links.col, starts))
+    graph = sparse.csr_matrix(
+        (np.append(weights, to_start[usable][starts]) + 1e-9, edges), (source + 1,) * 2
+    )
+    spent, previous = dijkstra(graph, indices=source, return_predecessors=True)
+    path = [int(np.argmin(spent[:-1] + to_end[usable]))]
+    while 0 <= previous[path[-1]] < source:
         path.append(previous[path[-1]])
-    return usable[path[::-1] if path[-1] == first else []]
+    return usable[path[::-1]]
 
 
 class _Tracer:
@@ -109,7 +115,9 @@ class _Tracer:
             if distances.max() > 10:
                 found = f"an end of the {name} lies {distances.max():.0f} mm from the cortex"
                 raise InputError("--ends", found, "Give world mm (RAS) on that side")
-            path = cheapest_path(self.mesh, cost, start, end)
+            path = cheapest_path(
+                self.mesh, cost, *np.where(np.arange(len(cost)) == [[start], [end]], 0, np.inf)
+            )
             # A current has a direction, which must be the same in everyone.
             return (
                 path
@@ -127,22 +135,22 @@ class _Tracer:
         away[near] = KDTree(corridor).query(self.in_atlas[near], distance_upper_bound=_FURTHEST_MM)[
             0
         ]
-        usable = np.flatnonzero(np.isfinite(away))
-        if len(usable) < 100:
-            return usable[:0]
-        _, parts = connected_components(self.mesh.links[usable][:, usable], directed=False)
-        usable = usable[parts == np.bincount(parts).argmax()]
+        if np.isfinite(away).sum() < 100:
+            return near[:0]
         along = corridor @ COURSES[name].axis
+        cost = cost * (1 + (away / _CORRIDOR_MM) ** 2)
+        if not name.endswith("sulcus"):
+            # A broad gyrus has several crests; the one nearest its middle is taken in everyone.
+            middle = np.array(
+                [part.mean(axis=0) for part in np.array_split(corridor[along.argsort()], 24)]
+            )
+            cost[near] *= 1 + (KDTree(middle).query(self.in_atlas[near])[0] / _MIDDLE_MM) ** 2
         low, high = np.percentile(along, [8, 92])
-        start, end = (
-            usable[np.argmin(
-                np.sum((self.in_atlas[usable] - corridor[tip].mean(axis=0)) ** 2, axis=1) / _END_REACH_MM**2
-                + (away[usable] / _CORRIDOR_MM) ** 2
-                + 8 * astray[usable]
-            )]
+        to_start, to_end = (
+            np.sum((self.in_atlas - corridor[tip].mean(axis=0)) ** 2, axis=1) / _END_REACH_MM**2
             for tip in (along <= low, along >= high)
-        )  # fmt: skip
-        return cheapest_path(self.mesh, cost * (1 + (away / _CORRIDOR_MM) ** 2), start, end)
+        )
+        return cheapest_path(self.mesh, cost, to_start, to_end)
 
     def _corridor(self, course: Course) -> Array:
         points = self.places[

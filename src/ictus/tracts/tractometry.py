@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from ictus.core.filters import blur
 from ictus.core.image import Array, Image
+from ictus.core.morphology import closing
 from ictus.core.resample import sample
 from ictus.core.streamlines import Streamlines, flat_voxels, values_at
 from ictus.tracts.bundles import Bundle, Terrain
@@ -15,7 +16,8 @@ from ictus.tracts.bundles import Bundle, Terrain
 NODES = 50
 _BIN_MM = 5
 _MOST_STREAMLINES = 600
-_WHITE_FA, _MASK_SHARE = 0.35, 0.985
+_WHITE_FA, _MASK_SHARE = 0.35, 0.98
+_GAP_MM, _GAP_FA = 5.0, 0.2
 
 
 def centroid(lines: Streamlines) -> Array:
@@ -27,7 +29,9 @@ def bundle_mask(lines: Streamlines, fa: Image) -> Array:
     density = blur(lines.visits(fa.grid), 0.5) * np.clip(fa.data / _WHITE_FA, 0.05, 1) ** 2
     ordered = np.sort(density[density > 0])
     summed = np.cumsum(ordered, dtype=float)
-    return density >= ordered[np.searchsorted(summed, (1 - _MASK_SHARE) * summed[-1])]
+    mask = density >= ordered[np.searchsorted(summed, (1 - _MASK_SHARE) * summed[-1])]
+    # A fan is sampled thinly: white matter between its streamlines belongs to it.
+    return mask | (closing(mask, _GAP_MM, fa.grid.spacing) & (fa.data > _GAP_FA))
 
 
 def profile(bundle: Bundle, maps: Mapping[str, Image], lesion: Image) -> list[dict[str, Any]]:
