@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import cli, rows
+from helpers import assert_valid_bids, cli, rows
 
 
 @pytest.fixture(scope="module")
@@ -63,6 +63,10 @@ def test_a_second_run_has_nothing_to_do(demo):
         for step in json.loads((demo / "derivatives/summary.json").read_text())["steps"]
     }
     assert states - {"skipped"} == {"current"}
+
+
+def test_the_validator_accepts_what_a_run_writes(demo):
+    assert_valid_bids(demo / "derivatives")
 
 
 def test_help_loads_no_numerical_library():

@@ -46,7 +46,7 @@ def folder(tmp_path_factory):
     visit = simulate_visit(Phantom(human_atlas()), 1, random, multi_shell=True)
     moving, series = coarse(human_atlas().template, 4), visit.series
     few = series.subset(np.flatnonzero(series.gradients.shells < 1500)[:14])
-    t1 = np.full((8, 8, 2), 1.4)
+    t1 = random.uniform(1.3, 1.5, (8, 8, 2))
     images = visit.scans | {
         "t1": coarse(visit.scans["t1"], 2), "post": coarse(visit.scans["t1_post"], 2), "lesion": visit.lesion,
         "fixed": moving, "moving": Image(moving.data, rigid((4, 0, 6)) @ moving.affine),

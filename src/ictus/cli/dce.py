@@ -26,7 +26,7 @@ def _call(function: str, arguments: dict[str, Any]) -> None:
 def fit(
     series: Series,
     output: Output,
-    model: KineticModel = KineticModel.PATLAK,
+    model: Annotated[KineticModel, typer.Option(help="The kinetic model.")] = KineticModel.PATLAK,
     times_s: Times = None,
     frame_s: Frame = None,
     baseline_frames: Baseline = None,
@@ -47,7 +47,7 @@ def fit(
         Population | None, typer.Option(help="Or a population's; mcgrath is for rats.")
     ] = None,
     blood_t1_ms: Annotated[float, typer.Option(help="For --input-mask.")] = 1600.0,
-    haematocrit: float = 0.42,
+    haematocrit: Annotated[float, typer.Option(help="A fraction, for an input in blood.")] = 0.42,
     delay_s: Annotated[float, typer.Option(help="By which the tissue lags the input.")] = 0.0,
     fit_delay: Annotated[bool, flag("--fit-delay", "Search the delay in each voxel.")] = False,
     threads: Threads = None,
@@ -68,7 +68,9 @@ def cluster(
     times_s: Times = None,
     frame_s: Frame = None,
     baseline_frames: Baseline = None,
-    method: Clustering = Clustering.KMEANS,
+    method: Annotated[
+        Clustering, typer.Option(help="Mean shift finds the number itself.")
+    ] = Clustering.KMEANS,
     k: Annotated[int, typer.Option(help="Clusters, for kmeans.")] = 3,
     bandwidth: Annotated[
         float | None, typer.Option(help="For mean-shift; chosen from the data if not given.")
@@ -88,7 +90,9 @@ def train(
         list[Path], file_option("Clusters or drawn regions; one per series, in order.")
     ],
     output: Output,
-    features: Features = Features.FIVE,
+    features: Annotated[
+        Features, typer.Option(help="What the classifier sees of a curve.")
+    ] = Features.FIVE,
     times_s: Times = None,
     frame_s: Frame = None,
     baseline_frames: Baseline = None,

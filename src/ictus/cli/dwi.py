@@ -110,7 +110,9 @@ def fit(
     model: Annotated[
         DiffusionModel | None, typer.Option(help="By default, the fullest that the shells allow.")
     ] = None,
-    estimator: Estimator = Estimator.WEIGHTED,
+    estimator: Annotated[
+        Estimator, typer.Option(help="restore rejects outliers.")
+    ] = Estimator.WEIGHTED,
     mask: Mask = None,
     noise: Annotated[
         Path | None, file_option("Noise map for RESTORE; estimated if not given.")
@@ -132,7 +134,9 @@ def fod(
     output: Output,
     bval: Bval = None,
     bvec: Bvec = None,
-    model: FibreModel = FibreModel.CSD,
+    model: Annotated[
+        FibreModel, typer.Option(help="csd is spherical deconvolution.")
+    ] = FibreModel.CSD,
     mask: Mask = None,
     lesion: Annotated[Path | None, file_option("Kept out of the response.")] = None,
     single_tissue: Annotated[bool, flag("--single-tissue", "Use the highest shell alone.")] = False,

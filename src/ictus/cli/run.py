@@ -36,7 +36,9 @@ class BidsApp(TyperCommand):
 def run(
     bids: Annotated[Path, typer.Argument(help="The root of a BIDS data set.")],
     out: Annotated[Path | None, typer.Argument(help="Folder for the derivatives.")] = None,
-    level: Annotated[Level, typer.Argument()] = Level.PARTICIPANT,
+    level: Annotated[
+        Level, typer.Argument(help="group gathers a finished run.")
+    ] = Level.PARTICIPANT,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="DIR", help="The same as OUT.")
     ] = None,
@@ -115,7 +117,7 @@ def demo(
     threads: Threads = None,
     quiet: Quiet = False,
 ) -> None:
-    """Simulate a stroke patient, analyse the scans, and score the result."""
+    """Simulate a stroke patient or a study of rats, analyse the scans, and score the result."""
     _exit_on_failure(call("run_demo", locals()))
 
 

@@ -16,7 +16,9 @@ def stats(
         Path, typer.Argument(help="The group level's table, or your own: CSV, TSV or .xlsx.")
     ],
     output: Output,
-    test: StatisticalTest = StatisticalTest.WELCH,
+    test: Annotated[
+        StatisticalTest, typer.Option(help="Run on each measure.")
+    ] = StatisticalTest.WELCH,
     measures: Annotated[
         list[str] | None,
         _column("What to test; all by default. May be repeated, and hold *.", "--measure"),

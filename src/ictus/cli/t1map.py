@@ -14,12 +14,16 @@ Repetition = Annotated[
 def t1map(
     series: Annotated[list[Path], typer.Argument(help="One series, or a file per frame.")],
     output: Output,
-    model: T1Model = T1Model.INVERSION_RECOVERY,
+    model: Annotated[
+        T1Model, typer.Option(help="ir is inversion recovery; vfa, flip angles.")
+    ] = T1Model.INVERSION_RECOVERY,
     times_ms: Annotated[
-        str | None, typer.Option("--times", metavar="MS,MS,...", help="Inversion times.")
+        str | None,
+        typer.Option("--times", "--times-ms", metavar="MS,MS,...", help="Inversion times."),
     ] = None,
     angles_degrees: Annotated[
-        str | None, typer.Option("--angles", metavar="DEG,DEG,...", help="For vfa.")
+        str | None,
+        typer.Option("--angles", "--flip-angles", metavar="DEG,DEG,...", help="For vfa."),
     ] = None,
     tr_ms: Repetition = None,
     segment_lines: Annotated[

@@ -25,7 +25,9 @@ def named(maps: list[Path] | None) -> dict[str, Path]:
 def track(
     fod: Annotated[Path, typer.Argument(help="An FOD, or a peaks image.")],
     output: Output,
-    algorithm: Algorithm = Algorithm.PROBABILISTIC,
+    algorithm: Annotated[
+        Algorithm, typer.Option(help="probabilistic needs an FOD.")
+    ] = Algorithm.PROBABILISTIC,
     plain_peaks: Annotated[
         Path | None, file_option("For double-odf: the unsharpened peaks.")
     ] = None,
@@ -106,7 +108,7 @@ def connectome(
 def repeatability(
     scans: Annotated[list[Path], typer.Argument(help="Preprocessed repeats of one person.")],
     output: Output,
-    model: FibreModel = FibreModel.DSI,
+    model: Annotated[FibreModel, typer.Option(help="Of the orientations.")] = FibreModel.DSI,
     count: Annotated[int, typer.Option(help="Streamlines per setting.")] = 200_000,
     threads: Threads = None,
     quiet: Quiet = False,

@@ -65,10 +65,6 @@ class Mesh:
         return (sums / (np.linalg.norm(sums, axis=1, keepdims=True) + 1e-12)).astype(np.float32)
 
     @property
-    def area_mm2(self) -> float:
-        return float(np.linalg.norm(self.face_vectors, axis=1).sum(dtype=float))
-
-    @property
     def volume_ml(self) -> float:
         return (
             float(np.sum(self.vertices[self.faces[:, 0]] * self.face_vectors, dtype=float)) / 3000

@@ -6,6 +6,7 @@ and never changed, so one rename saves everything, and every earlier outline rem
 
 import hashlib
 import json
+import math
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 
@@ -64,9 +65,11 @@ def read_corrections(folder: Path) -> Corrections:
     if content["format_version"] > CORRECTIONS_VERSION:
         raise InputError(path, "was written by a later ictus", "Upgrade")
     found = Corrections(**{f.name: content[f.name] for f in fields(blank) if f.name in content})
-    if (
-        any(type(value) is not type(getattr(blank, key)) for key, value in vars(found).items())
-        or found.verdict not in VERDICTS
+    alike = all(type(value) is type(getattr(blank, key)) for key, value in vars(found).items())
+    if not (
+        alike
+        and found.verdict in VERDICTS
+        and all(map(_is_point, found.eye_points_mm + found.sinus_points_mm))
     ):
         raise InputError(path, "holds a value of the wrong kind", "Restore it, or remove it")
     for name in filter(None, (found.lesion, found.training)):
@@ -96,3 +99,11 @@ def keep_image(folder: Path, stem: str, image: Image) -> str:
 
 def is_correction(image: Path) -> bool:
     return (image.parent / _INDEX).is_file() and image.name.startswith("lesion_mask-")
+
+
+def _is_point(value: object) -> bool:
+    return (
+        isinstance(value, list)
+        and len(value) == 3
+        and all(isinstance(x, int | float) and math.isfinite(x) for x in value)
+    )

@@ -76,7 +76,7 @@ def make_atlas(
         Atlas.of_labels("", resample_averaged(image, grid, placed), inside, parcels), maps=maps
     )
     write_atlas(job.path("labels.tsv").parent, atlas)
-    job.results = {
+    job.results |= {
         "n_regions": len(parcels.regions),
         "brain_volume_ml": atlas.mask.volume_ml,
         "source_to_atlas_mm": mending,

@@ -12,6 +12,7 @@ from ictus.core.choices import Model
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image, apply_matrix
 from ictus.core.resample import resample, resample_into_slices
+from ictus.core.runtime import announce
 from ictus.core.transform import IDENTITY
 from ictus.io.atlas_folder import load_atlas
 from ictus.io.images import load_labels, load_scan
@@ -138,6 +139,7 @@ def _calibrated(path: Path) -> Relaxivity:
 def _from_maps(job: Job, scan: Image, paths: Sequence[Path]) -> Array:
     sums, weights = np.zeros((2, *scan.grid.shape))
     for other in map(_t1_map, paths):
+        announce(f"Aligning {Path(other.name).name}")
         placed = IDENTITY
         if min(scan.grid.shape) >= 8:
             model = Model.RIGID if len(paths) == 1 else Model.SCALED

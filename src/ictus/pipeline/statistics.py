@@ -8,6 +8,7 @@ import pandas as pd
 
 from ictus.core.choices import StatisticalTest as Test
 from ictus.core.errors import InputError
+from ictus.core.runtime import announce
 from ictus.io.bids import natural_order
 from ictus.io.participants import SUBJECT_COLUMNS
 from ictus.io.tables import Table, column_key, read_table
@@ -53,6 +54,7 @@ def compute_statistics(
     required = dict.fromkeys(
         [*filter(None, named), *(("side", "lesion_side") if lesion_side else ())], ()
     )
+    announce("Reading the table")
     source = read_table(
         table, required | ({column_key(subject): ()} if subject else {"subject": SUBJECT_COLUMNS})
     )
@@ -106,6 +108,7 @@ def compute_statistics(
         **{c: frame[c].fillna("n/a") for c in splits},
     )
     design = Design(test, who, between, within, [*splits, "measure"], str(table))
+    announce("Testing")
     rows = run_tests(frame, design)
 
     job.table("statistics", rows)
@@ -209,7 +212,7 @@ def _describe(
     boxes, points = {}, {}
     for key in list(dict.fromkeys(tuple(row[c] for c in design.per) for row in ranked))[:_SHOWN]:
         part, title = (
-            frame[(frame[list(design.per)] == key).all(axis=1)].dropna(subset="value"),
+            frame[(frame[list(design.per)] == list(key)).all(axis=1)].dropna(subset="value"),
             " ".join(k for k in key if k != "n/a"),
         )
         if design.test in CORRELATIONS:

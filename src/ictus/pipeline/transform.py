@@ -9,6 +9,7 @@ from ictus.core.choices import Interpolation
 from ictus.core.errors import InputError
 from ictus.core.image import Grid
 from ictus.core.resample import resample, resample_labels
+from ictus.core.runtime import announce
 from ictus.core.streamlines import Streamlines
 from ictus.core.transform import IDENTITY, Transform
 from ictus.io.geometry import world_affine
@@ -39,6 +40,7 @@ def apply_transform(
     chain. Unless `interpolation` says otherwise, masks and label maps are told from their values.
     A FLIRT matrix also needs the two images that it was made for.
     """
+    announce(f"Moving {source.name}")
     is_table = source.suffix.lower() in _TABLES
     is_tracts = source.suffix in SUFFIXES
     if like is None and not is_table:
