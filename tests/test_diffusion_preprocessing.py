@@ -14,7 +14,7 @@ from ictus.diffusion.denoise import denoise, without_rician_bias
 from ictus.diffusion.gibbs import remove_ringing
 from ictus.diffusion.preprocess import align_series, average_repetitions
 from ictus.diffusion.susceptibility import field_from_reversed
-from ictus.io.gradients import load_series
+from ictus.io.gradients import load_series, write_gradients
 from ictus.io.packaged import human_atlas
 from ictus.simulate.diffusion import Spoiling, rician, shell_scheme, tensor_signal
 from ictus.simulate.texture import blob
@@ -201,3 +201,23 @@ def test_a_single_volume_cannot_be_denoised(brain, tmp_path):
 def test_a_still_head_is_not_moved_between_its_b0_and_its_shell(data, tmp_path):
     summary = ictus.preprocess_dwi(data / "diffusion/repeat/oblique.nii.gz", output=tmp_path)
     assert summary["motion_mean_mm"] < 1
+
+
+def test_averaged_repetitions_lose_their_whole_noise_floor(tmp_path):
+    scheme = shell_scheme({0: 2, 2000: 30}).subset(np.tile(np.arange(32), 4))
+    truth = np.where(scheme.weighted, 15.0, 100) * np.ones((14, 14, 8, 1))
+    image = Image(rician(truth, 10, np.random.default_rng(0)), np.diag([2.0, 2, 2, 1]))
+    write_gradients(tmp_path / "dwi.bval", tmp_path / "dwi.bvec", scheme, image.grid)
+    mask = save(tmp_path / "mask.nii", image.with_data(np.ones(image.grid.shape)))
+    ictus.preprocess_dwi(
+        save(tmp_path / "dwi.nii", image),
+        mask=mask,
+        average=True,
+        skip_degibbs=True,
+        skip_motion=True,
+        keep_gradients=True,
+        output=tmp_path / "out",
+    )
+    assert read(tmp_path / "out/dwi.nii.gz").data[..., 1:].mean() == pytest.approx(
+        15, abs=1.2
+    )  # as scanned, 18.7

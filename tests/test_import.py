@@ -61,7 +61,7 @@ def clinic(tmp_path_factory):
     root = tmp_path_factory.mktemp("clinic")
     source = root / "Example Name é"
     dicom(source, 1, "AAHead_Scout", **SPOILED, RepetitionTime=3, EchoTime=1.4)
-    dicom(source, 2, "t1_se_tra", **T1)
+    dicom(source, 2, "t1 isotropic", **T1)
     dicom(source, 3, "anything", **T1, ContrastBolusAgent="Gadovist")
     dicom(source, 4, "tse", **T2)
     dicom(source, 5, "t2_tirm", **T2, InversionTime=2500)

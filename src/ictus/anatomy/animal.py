@@ -93,9 +93,8 @@ def place_template(blob: Image, atlas: Atlas) -> Transform:
         for key, poses in starts.items()
         if poses
     }
-    return max(fits.items(), key=lambda item: item[1].similarity * (1.05 if item[0] else 1))[
-        1
-    ].moving_to_fixed.inverse()
+    best = max(fits, key=lambda as_stated: fits[as_stated].similarity * (1.05 if as_stated else 1))
+    return fits[best].moving_to_fixed.inverse()
 
 
 def _without_holes(mask: Array) -> Array:

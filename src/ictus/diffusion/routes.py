@@ -39,17 +39,23 @@ class Target:
     lesion: Array
 
 
+def align_t2(t2: Image, b0: Image, atlas: Atlas) -> Transform:
+    """From one to the other; both are stripped."""
+    return register_linear(
+        t2, flattened(b0, b0.data > 0, atlas.unit_mm), stiffness=1.0
+    ).moving_to_fixed
+
+
 def find_routes(
-    target: Target, atlas: Atlas, routes: Iterable[Route], t2: tuple[Image, Transform] | None
+    target: Target, atlas: Atlas, routes: Iterable[Route], through_t2: Transform | None
 ) -> dict[Route, Transform]:
-    """Atlas-to-diffusion transforms. `t2` is the stripped scan, and its own transform to the atlas."""
+    """Atlas-to-diffusion transforms. The one `through_t2`, if there is a T2, also starts the others."""
     b0 = flattened(target.b0, target.b0.data > 0, atlas.unit_mm)
-    if t2 is None:
-        through_t2, linear = None, place_template(b0, atlas.coarse).inverse()
-    else:
-        placed = register_linear(t2[0], b0, stiffness=1.0).moving_to_fixed
-        through_t2 = t2[1].inverse().then(placed)
-        linear = Transform.from_matrix(through_t2.matrix)
+    linear = (
+        place_template(b0, atlas.coarse).inverse()
+        if through_t2 is None
+        else Transform.from_matrix(through_t2.matrix)
+    )
     # The atlas is blurred as the thick slices blur the animal.
     blur_mm = 0.29 * np.linalg.norm(
         np.linalg.inv(linear.matrix)[:3, :3] @ b0.affine[:3, :3], axis=1

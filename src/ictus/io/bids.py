@@ -1,9 +1,11 @@
 """Find what a BIDS data set holds."""
 
+import os
 import re
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ from ictus.io.text import read_json, sidecar_value
 
 _IMAGE = re.compile(r"(sub-[^.]+)\.(nii|nii\.gz|mgz|hdr)$")
 _LABEL = re.compile(r"[A-Za-z0-9+]+")
+_CLOCK_TICK_NS = 2_000_000_000  # of the coarsest file systems
 _NO_AGENT = {"none", "no", "pre", "native", "plain", "false", "0"}
 
 
@@ -27,11 +30,7 @@ class BidsImage:
         found = []
         for folder in reversed(self.path.parents):
             if folder.is_relative_to(self.root):
-                names = (
-                    path
-                    for path in folder.glob(f"*{self.suffix}{extension}")
-                    if path.name[0] != "."
-                )
+                names = (p for p in _files_in(folder) if p.name.endswith(self.suffix + extension))
                 parsed = ((path, *_parse(path.name.removesuffix(extension))) for path in names)
                 fitting = [
                     p
@@ -136,6 +135,19 @@ def is_ours(folder: Path) -> bool:
 def natural_order(labels: Sequence[str]) -> list[str]:
     """`ses-2` comes before `ses-10`."""
     return sorted(labels, key=lambda label: re.sub(r"\d+", lambda m: m[0].zfill(12), label))
+
+
+def _files_in(folder: Path) -> tuple[Path, ...]:
+    """The root is asked for every image, and grows with the study. A listing holds while its time does."""
+    changed = folder.stat().st_mtime_ns
+    settled = time.time_ns() - changed > _CLOCK_TICK_NS
+    return (_listing if settled else _listing.__wrapped__)(folder, changed)
+
+
+@lru_cache(16)
+def _listing(folder: Path, changed_ns: int) -> tuple[Path, ...]:
+    with os.scandir(folder) as entries:
+        return tuple(folder / e.name for e in entries if e.name[0] != "." and not e.is_dir())
 
 
 def _images(root: Path, folder: Path) -> Iterator[BidsImage]:

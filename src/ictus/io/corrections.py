@@ -39,6 +39,10 @@ class Corrections:
         return self.verdict == "excluded"
 
     @property
+    def corrected(self) -> bool:
+        return bool(self.lesion or self.training or self.eye_points_mm or self.sinus_points_mm)
+
+    @property
     def digest(self) -> str:
         """Of all that changes results; empty if nothing does."""
         parts = [

@@ -73,10 +73,14 @@ def exclusively(folder: Path, owner: str) -> Iterator[None]:
     """Wait until no other process works for `owner` here, and clear what a killed one left."""
     (folder / "logs").mkdir(parents=True, exist_ok=True)
     with FileLock(folder / "logs" / f".{owner}.lock"):
-        for parent in (folder, folder / "logs"):
+        # Searching a large study's folder is slow, so it is done only after a holder that never left.
+        busy = folder / "logs" / f".{owner}.busy"
+        for parent in (folder, folder / "logs") if busy.exists() else ():
             for leftover in parent.glob(f"{_PARTIAL}{owner}.*"):
                 shutil.rmtree(leftover, ignore_errors=True)
+        busy.touch()
         yield
+        busy.unlink()
 
 
 def _flush(path: Path) -> None:

@@ -43,18 +43,7 @@ def import_scans(
     parts = Session(
         checked_label(subject, "sub"), None if session is None else checked_label(session, "ses")
     ).parts
-    foreign = (bids / "summary.json").exists() and (read_summary(bids / "summary.json") or {}).get(
-        "command"
-    ) != "import"
-    if (
-        foreign
-        or is_ours(bids)
-        or bids.resolve().is_relative_to(source.resolve())
-        or bids.is_file()
-    ):
-        raise InputError(
-            bids, "holds other results, or lies in the source", "Give a BIDS folder of its own"
-        )
+    _require_own_folder(bids, source)
     stated = {} if overrides is None else _read_overrides(Path(overrides))
     with using_threads(threads), staging(bids) as work, staging(bids) as scratch:
         found = read_source(source, work.absolute())
@@ -83,6 +72,16 @@ def import_scans(
             write_json(scratch / "summary.json", summary)
             publish(scratch, bids, last="summary.json", outdated=(), inputs=())
     return summary
+
+
+def _require_own_folder(bids: Path, source: Path) -> None:
+    earlier = bids / "summary.json"
+    foreign = earlier.exists() and (read_summary(earlier) or {}).get("command") != "import"
+    inside = bids.resolve().is_relative_to(source.resolve())
+    if foreign or inside or is_ours(bids) or bids.is_file():
+        raise InputError(
+            bids, "holds other results, or lies in the source", "Give a BIDS folder of its own"
+        )
 
 
 def _read_overrides(path: Path) -> dict[str, SeriesKind]:
@@ -164,6 +163,11 @@ def _stage(
         ]
         if taken:
             series.problem = f"{Path(taken[0]).name} holds another scan; give another --session"
+        series.notes += [
+            f"the same scan is there as {twin.name} too; remove the one that is wrong"
+            for twin in bids.joinpath(*parts).glob("*/*.nii.gz")
+            if twin != bids / names[0] and filecmp.cmp(twin, scratch / names[0], shallow=False)
+        ]
         for name in staged:
             if taken or (bids / name).exists():
                 (scratch / name).unlink()
@@ -203,12 +207,9 @@ def _summary(
         for s in found
     ]
     lines = [
-        f"{s.title}: "
-        + (
-            f"{kinds[s]} -> {files[s][0]}" + f" and {len(files[s]) - 1} more" * (len(files[s]) > 1)
-            if files.get(s)
-            else "left out"
-        )
+        f"{s.title}: {kinds[s]} -> {', '.join(files[s][:2])}{', ...' * (len(files[s]) > 2)}"
+        if files.get(s)
+        else f"{s.title}: left out"
         for s in found
     ]
     count = sum(map(bool, files.values()))
@@ -219,18 +220,8 @@ def _summary(
     warnings += [f"{s.title}: {note}." for s in found if files.get(s) for note in s.notes]
     # The source's path is not recorded, as folders often bear the patient's name.
     parameters = dict(zip(("subject", "session"), (part[4:] for part in parts), strict=False))
-    return dict(
-        plain(
-            {
-                "headline": "\n".join([*lines, verdict]),
-                "series": rows,
-                "warnings": warnings,
-                "command": "import",
-                "parameters": parameters,
-                **STAMP,
-            }
-        )
-    )
+    summary = {"headline": "\n".join([*lines, verdict]), "series": rows, "warnings": warnings}
+    return dict(plain(summary | {"command": "import", "parameters": parameters, **STAMP}))
 
 
 def _describe_dataset(bids: Path, scratch: Path) -> None:

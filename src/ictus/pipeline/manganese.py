@@ -1,19 +1,20 @@
 """`ictus manganese`."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from ictus.anatomy.brain import find_brain
 from ictus.anatomy.headers import at_size_of, at_true_size
-from ictus.core.atlas import Parcellation, Region
+from ictus.core.atlas import Atlas, Parcellation, Region
 from ictus.core.choices import Model
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image, apply_matrix
 from ictus.core.resample import resample, resample_into_slices
 from ictus.core.runtime import announce
-from ictus.core.transform import IDENTITY
+from ictus.core.transform import IDENTITY, Transform
 from ictus.io.atlas_folder import load_atlas
 from ictus.io.images import load_labels, load_scan
 from ictus.io.label_tables import read_regions
@@ -192,15 +193,29 @@ def _parcels(
         return None
     source = load_atlas(atlas)
     target = job.note(at_true_size(scan if t2 is None else load_scan(t2), source))
-    brain = find_brain(target, source)
-    job.warnings += brain.warnings
-    left, sizes, right = np.linalg.svd(np.linalg.inv(brain.to_atlas.matrix)[:3, :3])
-    centre = target.grid.to_world(np.argwhere(brain.mask).mean(axis=0))
-    start = pose(sizes.mean() * left @ right, apply_matrix(brain.to_atlas.matrix, centre), centre)
-    placed = register_linear(
-        source.template, brain.stripped, model=Model.SCALED, starts=[start]
-    ).moving_to_fixed
+    placed = _placed(job, source, target)
     labels_on_map = resample_into_slices(
         source.parcellation.labels, at_size_of(target, scan).grid, placed
     )
     return Parcellation(scan.with_data(labels_on_map.data), source.parcellation.regions)
+
+
+def _placed(job: Job, atlas: Atlas, scan: Image) -> Transform:
+    """With nine parameters. A scan in which no brain can be found is taken to be stripped."""
+    starts = None
+    with suppress(InputError):
+        brain = find_brain(scan, atlas)
+        job.warnings += [warning for warning in brain.warnings if "wrong axes" in warning]
+        left, sizes, right = np.linalg.svd(np.linalg.inv(brain.to_atlas.matrix)[:3, :3])
+        scan, centre = brain.stripped, scan.grid.to_world(np.argwhere(brain.mask).mean(axis=0))
+        starts = [
+            pose(sizes.mean() * left @ right, apply_matrix(brain.to_atlas.matrix, centre), centre)
+        ]
+    placed = register_linear(
+        atlas.template, scan, model=Model.SCALED, starts=starts
+    ).moving_to_fixed
+    job.warnings += [
+        f"The atlas may be misplaced: {p}."
+        for p in agreement(atlas.template, scan, placed).problems
+    ]
+    return placed

@@ -75,12 +75,9 @@ def preprocess_dwi(
     species = _species(atlas, anatomy if reverse is None else None, to_mni=to_mni)
     phase = _phase_of(job, raw, phase_direction)
     opposite = None if reverse is None else load_reversed_b0(reverse, replace(raw, phase=phase))
-    raw = replace(
-        raw,
-        image=job.note(
-            raw.image if species.is_human else at_size_of(at_true_size(raw.b0, species), raw.image)
-        ),
-    )
+    if not species.is_human:
+        raw = replace(raw, image=at_size_of(at_true_size(raw.b0, species), raw.image))
+    job.note(raw.image)
     if opposite is not None:
         opposite = at_size_of(raw.image, opposite[0]), opposite[1]
     structural = None if anatomy is None or reverse else job.note(load_scan(anatomy))
@@ -92,12 +89,14 @@ def preprocess_dwi(
         brain_mask = resample(blob.with_data(blob.data > 0), series.image.grid).data > 0.5
     series = with_checked_gradients(job, series, brain_mask, keep=keep_gradients)
     before, methods, noise = trace_of(series), [], None
+    # Averaging magnitudes lessens the noise, but leaves the floor of a single repetition.
+    floor = np.float32(np.sqrt(raw.gradients.weighted.sum() / series.gradients.weighted.sum()))
     del raw
 
     if not skip_denoise and series.image.data.shape[3] >= FEWEST_VOLUMES:
         denoised = denoise(series.image)
         series, noise = (
-            series.with_data(without_rician_bias(denoised.data, denoised.noise)),
+            series.with_data(without_rician_bias(denoised.data, floor * denoised.noise)),
             denoised.noise,
         )
         methods += [DENOISING, "The Rician bias was removed with that noise map."]

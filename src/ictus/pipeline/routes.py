@@ -16,7 +16,7 @@ from ictus.core.intensity import dice
 from ictus.core.resample import resample, resample_into_slices, resample_labels
 from ictus.core.transform import Transform
 from ictus.diffusion.regions import FLAGS, METRICS, region_metrics
-from ictus.diffusion.routes import RouteChoice, Target, find_routes
+from ictus.diffusion.routes import RouteChoice, Target, align_t2, find_routes
 from ictus.io.atlas_folder import load_atlas
 from ictus.io.images import load_image, load_mask, load_scan
 from ictus.io.label_tables import split_side
@@ -91,6 +91,10 @@ def _measure(
 ) -> None:
     atlas, stored = load_atlas(folder), load_scan(files["s0"])
     job.note(atlas.template)
+    if atlas.is_human:
+        raise InputError(
+            folder, "is of a human brain's size", "For people, `ictus run` reads the maps by parcel"
+        )
     routes = (
         [route]
         if route
@@ -103,17 +107,18 @@ def _measure(
     b0 = job.note(at_true_size(stored, atlas))
     volumes = {name: load_image(path, series=name == "v1").data for name, path in files.items()}
     fitted = volumes.pop("mask") > 0
-    if t2 is None:
-        anatomy, hurt = (
-            None,
-            np.zeros_like(fitted) if lesion is None else job.note(load_mask(lesion, stored)).data,
+    hurt, through_t2 = np.zeros_like(fitted), None
+    if t2 is not None:
+        stripped, to_atlas, damage = _mapped_t2(job, t2, lesion, atlas, mapped)
+        placed = align_t2(stripped, b0, atlas)
+        hurt, through_t2 = (
+            resample(damage, b0.grid, placed).data > 0.05,
+            to_atlas.inverse().then(placed),
         )
-    else:
-        anatomy, damage = _mapped_t2(job, t2, lesion, atlas, mapped)
-        hurt = resample(damage, b0.grid).data > 0.05
-    found = find_routes(
-        Target(b0, volumes["fa"], volumes["md"], volumes.pop("v1"), hurt), atlas, routes, anatomy
-    )
+    elif lesion is not None:
+        hurt = job.note(load_mask(lesion, stored)).data
+    target = Target(b0, volumes["fa"], volumes["md"], volumes.pop("v1"), hurt)
+    found = find_routes(target, atlas, routes, through_t2)
 
     values, rows, labels = {name: volume[fitted] for name, volume in volumes.items()}, [], {}
     for name, transform in found.items():
@@ -138,7 +143,8 @@ def _measure(
 
 def _mapped_t2(
     job: Job, path: Path, lesion: Path | None, atlas: Atlas, mapped: tuple[Path, Path] | None
-) -> tuple[tuple[Image, Transform], Image]:
+) -> tuple[Image, Transform, Image]:
+    """The stripped scan, its transform to the atlas, and its lesion."""
     stored = load_scan(path)
     damage = (
         np.zeros(stored.grid.shape, bool)
@@ -148,10 +154,10 @@ def _mapped_t2(
     scan = job.note(at_true_size(stored, atlas))
     if mapped is not None:
         stripped = scan.with_data(scan.data * load_mask(mapped[0], stored).data)
-        return (stripped, load_transform(mapped[1])), scan.with_data(damage)
+        return stripped, load_transform(mapped[1]), scan.with_data(damage)
     brain = find_brain(scan, atlas)
     job.warnings += brain.warnings
-    return (brain.stripped, map_atlas(brain, damage, fine=True).to_atlas), scan.with_data(damage)
+    return brain.stripped, map_atlas(brain, damage, fine=True).to_atlas, scan.with_data(damage)
 
 
 def _rows(

@@ -70,7 +70,8 @@ def run_study(
     for count, finished in enumerate(run_subjects(study, subjects, jobs, scheduler), 1):
         outcomes += finished
         announce(f"Finished {count} of {len(subjects)} subjects")
-    outcomes.sort(key=lambda outcome: subjects.index(outcome["subject"]))
+    places = {subject: number for number, subject in enumerate(subjects)}
+    outcomes.sort(key=lambda outcome: places[outcome["subject"]])
     failed = [outcome for outcome in outcomes if outcome["state"] == "failed"]
     counts = {
         state: sum(o["state"] == state for o in outcomes)

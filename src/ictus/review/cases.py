@@ -70,10 +70,7 @@ class Case:
         doubts += [warning for outcome in self.outcomes for warning in outcome.get("warnings", ())]
         try:
             corrections = read_corrections(self.folder)
-            verdict, corrected = (
-                corrections.verdict,
-                bool(corrections.digest) and not corrections.excluded,
-            )
+            verdict, corrected = corrections.verdict, corrections.corrected
         except InputError as error:
             verdict, corrected, failed, doubts = "", False, True, [str(error), *doubts]
         report = f"sub-{self.session.subject}.html" if self.session else "report.html"

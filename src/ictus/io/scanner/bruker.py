@@ -20,6 +20,7 @@ from ictus.io.scanner.series import (
     LPS_TO_RAS,
     ScannerSeries,
     Unusable,
+    one_series,
     slice_step,
     stage,
     unit_gradients,
@@ -52,7 +53,9 @@ def read_bruker(files: Iterable[Path], scratch: Path) -> Iterator[ScannerSeries]
         lookup = _lookup(dataset)
         name, patient = (_text(lookup(key)) for key in ("VisuAcquisitionProtocol", "VisuSubjectId"))
         try:
-            for image, fields, notes in _echoes(dataset, lookup, scratch):
+            with one_series():
+                echoes = list(_echoes(dataset, lookup, scratch))
+            for image, fields, notes in echoes:
                 yield ScannerSeries(number, name, patient, image, fields, notes=notes)
         except Unusable as error:
             yield ScannerSeries(number, name, patient, problem=str(error))

@@ -14,7 +14,7 @@ import numpy as np
 import pydicom
 
 from ictus.core.runtime import announce
-from ictus.io.scanner.series import ScannerSeries, Unusable, slice_step
+from ictus.io.scanner.series import ScannerSeries, Unusable, one_series, slice_step
 from ictus.io.text import beside, read_json
 
 _TAGS = [
@@ -47,7 +47,8 @@ def read_dicom(files: Iterable[Path], scratch: Path) -> Iterator[ScannerSeries]:
         try:
             if first.get("Modality", "MR") != "MR":
                 raise Unusable(f"it is {first.Modality}, not MRI")
-            notes = _completeness(headers)
+            with one_series():
+                notes = _completeness(headers)
             images = _converted(headers, scratch)
         except Unusable as error:
             yield ScannerSeries(number, name, patient, problem=str(error))

@@ -32,7 +32,7 @@ def recognise(series: ScannerSeries, others: Sequence[ScannerSeries]) -> Kind | 
         return None
     if re.search(r"\bd?adc\b|apparent diff", f"{name} {types}"):
         return Kind.ADC
-    if weighted or re.search(r"\b(trace\w*|isotropic|isodwi)\b", f"{name} {types}"):
+    if weighted or re.search(r"\b(trace\w*|iso ?dwi|diff\w* .*isotropic)\b", f"{name} {types}"):
         return Kind.TRACE
     if _is_unweighted_epi(series, f"{name} {types}"):
         return _kind_of_b0(series, others, name)

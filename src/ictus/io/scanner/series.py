@@ -1,5 +1,7 @@
 """One series, as any of the readers gives it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,15 @@ LPS_TO_RAS = np.diag([-1.0, -1, 1, 1])
 
 class Unusable(Exception):
     """Why a series cannot be converted. The others still are."""
+
+
+@contextmanager
+def one_series() -> Iterator[None]:
+    """Parameters that no reader foresaw cost that series alone."""
+    try:
+        yield
+    except (ValueError, LookupError, TypeError, ArithmeticError) as error:
+        raise Unusable(f"its parameters cannot be understood ({error})") from error
 
 
 @dataclass(eq=False)

@@ -19,7 +19,14 @@ from ictus.core.image import Array
 from ictus.core.runtime import announce
 from ictus.core.series import Gradients
 from ictus.io.images import MAX_VALUES
-from ictus.io.scanner.series import ScannerSeries, Unusable, slice_step, stage, unit_gradients
+from ictus.io.scanner.series import (
+    ScannerSeries,
+    Unusable,
+    one_series,
+    slice_step,
+    stage,
+    unit_gradients,
+)
 
 _MAGNET_TO_RAS = np.diag([-1.0, 1, -1])
 _ENTRY = re.compile(r"^\s*(?:float|int|char)\s+\*?(\w+)(?:\[\])?\s*=\s*(.*?);", re.M)
@@ -79,13 +86,14 @@ def read_varian(files: Iterable[Path], scratch: Path) -> Iterator[ScannerSeries]
                 str(procpar.get("ident", [""])[0]),
             )
             try:
-                _convert(
-                    series,
-                    sorted(group, key=lambda file: file.place),
-                    procpar,
-                    scratch,
-                    loose=loose,
-                )
+                with one_series():
+                    _convert(
+                        series,
+                        sorted(group, key=lambda file: file.place),
+                        procpar,
+                        scratch,
+                        loose=loose,
+                    )
             except Unusable as error:
                 series.problem = str(error)
             if len(echoes) > 1:

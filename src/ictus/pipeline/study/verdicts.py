@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ictus.io.bids import Session
-from ictus.io.corrections import corrections_folder, read_corrections
+from ictus.io.corrections import Corrections, corrections_folder, read_corrections
 from ictus.pipeline.study.subject import Outcome, read_status
 
 
@@ -28,23 +28,14 @@ def reviewed(out: Path, subject: str) -> Reviewed:
     excluded = {label for label, own in found.items() if own.excluded}
     if any(found[label].digest != ran.get(label) for label in excluded):
         excluded.add(None)  # the steps across visits have yet to leave it out
-    words = [
-        " ".join(
-            filter(
-                None,
-                (
-                    label,
-                    "corrected" * bool(own.digest and not own.excluded),
-                    own.verdict,
-                    own.reason and f"({own.reason})",
-                ),
-            )
-        )
-        for label, own in found.items()
-        if own.digest or own.verdict
-    ]
+    words = [_in_words(label, own) for label, own in found.items() if own.digest or own.verdict]
     return Reviewed(
         [o for o in outcomes if o["session"] not in excluded],
         "; ".join(words),
         any(own.digest != ran.get(label, "") for label, own in found.items()),
     )
+
+
+def _in_words(session: str | None, own: Corrections) -> str:
+    parts = (session, "corrected" * own.corrected, own.verdict, own.reason and f"({own.reason})")
+    return " ".join(filter(None, parts))
