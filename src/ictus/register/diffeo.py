@@ -38,7 +38,7 @@ class Schedule:
 
 
 # For brains that have no folds, and differ little.
-GENTLE = Schedule((15, 20, 30), step_sigma=3.5, field_sigma=0.65, window_radius=4, rate=0.7)
+GENTLE = Schedule((15, 20, 30), step_sigma=2.5, field_sigma=0.6, window_radius=6, rate=0.4)
 
 
 def register_diffeo(
