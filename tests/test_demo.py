@@ -46,6 +46,13 @@ def test_the_course_follows_the_voxels(demo):
     assert float(projected["lesion"]["extravasated_gd_percent"]) > 95
 
 
+def test_the_motor_bundles_are_found(demo):
+    table = rows(next(demo.glob("derivatives/*/ses-day1/dwi/*_bundles.tsv")))
+    statuses = {row["bundle"]: row["status"] for row in table}
+    assert "not found" not in statuses.values()
+    assert {status for name, status in statuses.items() if name.endswith("right")} == {"intact"}
+
+
 def test_a_second_run_has_nothing_to_do(demo):
     run = cli(
         "run",

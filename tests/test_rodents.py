@@ -64,6 +64,19 @@ def test_label_tables_in_every_form(text, tmp_path):
     assert (regions[3].side, regions[3].tissue, regions[7].name) == ("left", Tissue.WHITE, "Area 2")
 
 
+def test_tissues_are_told_from_names(tmp_path):
+    names = {
+        "Periaqueductal Gray": "GREY",
+        "ventricular_system": "CSF",
+        "nucleus of the stria medullaris": "GREY",
+        "stria terminalis": "WHITE",
+    }
+    (tmp_path / "labels.txt").write_text(
+        "".join(f"{n} {name}\n" for n, name in enumerate(names, 1))
+    )
+    assert {r.name: r.tissue.name for r in read_regions(tmp_path / "labels.txt").values()} == names
+
+
 def test_an_atlas_with_wrong_axes_and_tenfold_voxels_is_mended(species, tmp_path):
     atlas = species.atlas
     images = {

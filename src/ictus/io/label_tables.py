@@ -12,7 +12,7 @@ from ictus.core.errors import InputError
 from ictus.io.tables import read_table
 from ictus.io.text import read_bytes, read_text
 
-_FLUID = r"ventricle|\bventricular|\bvent\b|\bcsf\b|aqueduct|central canal"
+_FLUID = r"ventricle|\bventricular|\bvent\b|\bcsf\b|\baqueduct|central canal"
 _FIBRES = (
     r"white.?matter|\bwm\b|callos|capsule|fimbria|fornix|commissur|peduncle|\btract\b|cingulum|alveus"
     r"|lemniscus|fasciculus|\bnerve|pathway|\bstriae?\b|\bfib(er|re)s\b|decussation|radiation|brachium"
@@ -95,6 +95,8 @@ def _with_header(path: Path) -> Iterable[_Row]:
 
 def _tissue_of(name: str) -> Tissue:
     words = name.lower().replace("_", " ")
+    if re.search(r"\bgr[ae]y\b", words):
+        return Tissue.GREY
     if re.search(_FLUID, words):
         return Tissue.CSF
     return Tissue.WHITE if re.search(_FIBRES, words) and "nucle" not in words else Tissue.GREY

@@ -210,7 +210,7 @@ def _describe(atlas: Atlas) -> Section:
         mosaic("From back to front. The cortex must be on top.", atlas.mask, strips, axis=CORONAL),
         mosaic("From below. The nose must be at the top.", atlas.mask, strips, axis=AXIAL),
         Listing(
-            "Taken for white matter or fluid; the column `tissue` of labels.tsv can be edited",
+            "Taken for white matter or fluid; the tissues in labels.tsv can be edited",
             {"name": "Region", "tissue": "Tissue"},
             [
                 {"name": r.name, "tissue": r.tissue.name.lower()}

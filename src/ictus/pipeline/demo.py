@@ -30,7 +30,7 @@ _Demo = tuple[
 ]  # the run, scores, their text, the page
 _DAYS = (1, 8)
 _SETTINGS = """\
-# The simulated fibres only follow the shape of the white matter, so few bundles are sought.
+# Only the motor pathways are simulated, so only they are sought.
 [bundles]
 only = ["CST_left", "CST_right", "STR_left", "STR_right", "T_PREC_left", "T_PREC_right"]
 count = 500

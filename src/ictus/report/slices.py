@@ -15,6 +15,7 @@ from ictus.report.model import Picture
 
 COLUMNS = 6
 AXIAL, CORONAL = 2, 1
+_GOLDEN = 0.618034  # its multiples fall far apart, whatever the steps between the labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +109,7 @@ def _draw(axes: Axes, strip: Strip, cut: tuple, window: tuple[float, float], asp
     if strip.wash is not None:
         wash = view(strip.wash)
         is_labels = wash.dtype.kind != "f"
-        shown = np.ma.masked_where(wash <= 0, (wash * 7 % 20 + 0.5) / 20 if is_labels else wash)
+        shown = np.ma.masked_where(wash <= 0, wash * _GOLDEN % 1 if is_labels else wash)
         colours: Any = "tab20" if is_labels else "autumn"
         alpha = 0.5 if is_labels else 0.9
         if count := len(strip.label_colours):

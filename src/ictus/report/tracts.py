@@ -121,6 +121,9 @@ def matrix_picture(counts: Array, groups: Sequence[str]) -> Picture:
         label="log10 (1 + streamlines)",
     )
     names, first, sizes = np.unique(np.array(groups)[order], return_index=True, return_counts=True)
-    axes.set_yticks(first + sizes / 2 - 0.5, [literal(name) for name in names], size=7)
+    roomy = sizes >= len(groups) / 40
+    axes.set_yticks(
+        (first + sizes / 2 - 0.5)[roomy], [literal(name) for name in names[roomy]], size=7
+    )
     axes.set_xticks([])
     return picture(figure, "Streamlines between parcels.")

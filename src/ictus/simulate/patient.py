@@ -15,8 +15,8 @@ from ictus.core.resample import resample, resample_averaged
 from ictus.core.series import Series
 from ictus.core.transform import Transform
 from ictus.register.linear import pose
-from ictus.simulate.diffusion import rician, shell_scheme, tensor_signal
 from ictus.simulate.heads import template_head
+from ictus.simulate.pathways import fibre_field, multi_shell_series
 from ictus.simulate.texture import blob, folded, noise_at
 
 _VOXEL_MM = 1.5
@@ -131,37 +131,14 @@ def simulate_visit(
     if not multi_shell:
         return SimulatedVisit(scans, lesion, leaking)
     kurtosis = painted((0.6, 1.0, 0.05, 0.3, 0.05, 1.4), infarct)
-    fields = (
-        volumes["b0"] * shading,
-        volumes["dwi"] * shading,
-        kurtosis,
-        np.maximum(white - 0.6 * infarct, 0),
-    )
+    fields = (volumes["b0"] * shading, volumes["dwi"] * shading, kurtosis, white, tissue, infarct)
     coarse = grid.with_spacing(_VOXELS_MM["shells"])
     s0, *rest = (resample_averaged(Image(v, grid.affine), coarse, lying) for v in fields)
+    trace, kurtosis, white, tissue, infarct = (image.data for image in rest)
+    along, painted_on = fibre_field(white, coarse, lying)
+    fibres = np.maximum(np.maximum(white, painted_on * tissue) - 0.6 * infarct, 0)
     return SimulatedVisit(
-        scans, lesion, leaking, _multi_shell(s0, rest[0].data, rest[1].data, rest[2].data, random)
-    )
-
-
-def _multi_shell(
-    s0: Image, trace: Array, kurtosis: Array, fibres: Array, random: Generator
-) -> Series:
-    """White matter's fibres run the way in which it changes least."""
-    slopes = np.gradient(blur(fibres, 1.0))
-    structure = np.stack([np.stack([blur(a * b, 2.0) for a in slopes], -1) for b in slopes], -1)
-    along = np.linalg.eigh(structure)[1][..., 0]
-    adc = np.log((s0.data + 1e-3) / (trace + 1e-3))[..., None, None]
-    outer = along[..., :, None] * along[..., None, :]
-    tensors = 1.1 * adc * (np.eye(3) + 1.5 * fibres[..., None, None] * (outer - np.eye(3) / 3))
-    scheme = shell_scheme({0: 3, 1000: 15, 2000: 24})
-    volumes = [
-        tensor_signal(s0.data, tensors, kurtosis, b, g)
-        for b, g in zip(scheme.b_values, scheme.directions, strict=True)
-    ]
-    return Series(
-        s0.with_data(np.rint(500 * rician(np.stack(volumes, -1), 0.02, random)).astype(np.int16)),
-        scheme,
+        scans, lesion, leaking, multi_shell_series(s0, trace, kurtosis, fibres, along, random)
     )
 
 

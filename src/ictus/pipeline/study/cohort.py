@@ -79,7 +79,7 @@ def describe_cohort(
     ranked = sorted(cohort.quality, key=lambda row: (not row["failed"], -row["warnings"]))
     section = Section(
         "Group",
-        f"{len(ranked)} subjects were gathered; {len(job.results['failed_subjects'])} have a failed step.",
+        f"Subjects gathered: {len(ranked)}. With a failed step: {len(job.results['failed_subjects'])}.",
     )
     columns = {
         "subject": "Subject",
