@@ -1,6 +1,7 @@
-"""Rodents: python benchmarks/rodents.py head labels fimbria"""
+"""Rodents: python benchmarks/rodents.py head labels fimbria demo"""
 
 import csv
+import json
 import sys
 import tempfile
 from dataclasses import replace
@@ -103,6 +104,16 @@ def fimbria(out):
     for key, values in scores.items():
         print_row(*key, *np.mean(values, axis=0))
     print_row("one session: median seconds, GB", *np.median(costs, axis=0))
+
+
+def demo(out):
+    cost = run_ictus("demo", "--rodent", "-o", out)
+    scores = json.loads((out / "summary.json").read_text())["scores"]
+    print_row("comparisons", "count", "p under 0.05", "after correction")
+    for name, planted in (("planted", True), ("null", False)):
+        own = [score for score in scores if score["planted"] == planted]
+        print_row(name, len(own), *(sum(score[p] < 0.05 for score in own) for p in ("p", "p_fdr")))
+    print_row("seconds, GB", *cost)
 
 
 if __name__ == "__main__":

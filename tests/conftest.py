@@ -43,3 +43,16 @@ def scans(visit, tmp_path_factory):
     folder.mkdir()
     images = visit.scans | {"lesion": visit.lesion, "leak": visit.leak}
     return {name: save(folder / f"{name}.nii.gz", image) for name, image in images.items()}
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files first, so that no worker is left to finish one alone."""
+    longest = (
+        "test_manual.py",
+        "test_demo.py",
+        "test_rodent_demo.py",
+        "test_cohort.py",
+        "test_lesion.py",
+        "test_review.py",
+    )
+    items.sort(key=lambda item: (*longest, item.path.name).index(item.path.name))

@@ -222,3 +222,10 @@ def test_a_later_format_is_refused(tmp_path):
     (tmp_path / "t.json").write_text(json.dumps(listing))
     with pytest.raises(ictus.InputError, match="format version 2"):
         load_transform(tmp_path / "t.json")
+
+
+def test_squared_differences_drive_a_warp_too(brain):
+    fit = register_pair(
+        [(brain, bent(brain))], model=Model.DIFFEO, metric=Metric.SQUARED_DIFFERENCE
+    )
+    assert bend_error(fit.moving_to_fixed, inside(brain)) < 1.5

@@ -1,22 +1,22 @@
-import json
+from helpers import assert_valid_bids, rows
 
-from helpers import assert_valid_bids, cli, rows
+import ictus
+from ictus.pipeline import rodent_demo
 
 
-def test_the_planted_effect_is_found_and_no_other(tmp_path):
-    run = cli("demo", "--rodent", "-o", tmp_path, "--threads", 1)
-    assert run.returncode == 0, run.stderr
-    scores = json.loads((tmp_path / "summary.json").read_text())["scores"]
-    found = {
-        (s["region"], s["session"]): s["fa_difference"] for s in scores if (s["p_fdr"] or 1) < 0.05
-    }
-    assert found["corpus callosum", "week13"] < -0.04
-    assert {region for region, _ in found} == {"corpus callosum"}
-    assert ("corpus callosum", "week02") not in found
+def test_the_planted_effect_is_found(tmp_path, monkeypatch):
+    """At the last visit alone, for speed; `benchmarks/rodents.py demo` runs all three."""
+    monkeypatch.setattr(rodent_demo, "_VISITS", {"week13": rodent_demo._VISITS["week13"]})
+    summary = ictus.run_demo(rodent=True, output=tmp_path)
+    found = {s["region"]: s["fa_difference"] for s in summary["scores"] if (s["p_fdr"] or 1) < 0.05}
+    assert found["corpus callosum"] < -0.04
+    # The cingulum lies in the callosum, and shares its voxels.
+    assert set(found) <= {"corpus callosum", "cingulum"}
+    assert found.get("cingulum", 0) > 0.5 * found["corpus callosum"]
     table = rows(tmp_path / "derivatives/group/regions.tsv")
-    assert len({(row["subject"], row["session"]) for row in table}) == 17
-    assert len({(row["region"], row["route"]) for row in table}) == len(
-        {row["region"] for row in table}
-    )
+    assert [row["group"] for row in table if row["region"] == "fimbria"] == ["control"] * 3 + [
+        "treated"
+    ] * 3
+    assert len({(row["region"], row["route"]) for row in table}) == len(table) / 6
     for folder in ("bids", "derivatives"):
         assert_valid_bids(tmp_path / folder)

@@ -33,7 +33,7 @@ class Metric(StrEnum):
     CORRELATION = "correlation"
     CORRELATION_RATIO = "correlation-ratio"
     MUTUAL_INFORMATION = "mutual-information"
-    SQUARED_DIFFERENCE = "squared-difference"  # for lddmm alone
+    SQUARED_DIFFERENCE = "squared-difference"
 
 
 class LesionHandling(StrEnum):

@@ -69,12 +69,8 @@ def register_images(
             "must come in pairs, and need a warp",
             "Give one --fixed-channel per --moving-channel, with --model diffeo",
         )
-    if model is not Model.LDDMM and (without or landmarks or metric is Metric.SQUARED_DIFFERENCE):
-        raise InputError(
-            "--without, --landmarks and squared differences",
-            "belong to LDDMM",
-            "Give --model lddmm",
-        )
+    if model is not Model.LDDMM and (without or landmarks):
+        raise InputError("--without and --landmarks", "belong to LDDMM", "Give --model lddmm")
     if model is Model.LDDMM and (
         metric not in _FLOW_METRICS or lesion_handling is LesionHandling.MIRROR
     ):

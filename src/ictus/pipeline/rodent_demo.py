@@ -92,26 +92,18 @@ def find_the_effect(out: Path, folder: Path) -> tuple[list[dict[str, Any]], Sequ
         where=["step=routes"],
         output=folder / "statistics",
     )
-    table = read_table(
-        folder / "statistics" / "statistics.tsv",
-        dict.fromkeys(("region", "session", "difference", "p_fdr"), ()),
-    )
-    cells = zip(
-        table.texts("region"),
-        table.texts("session"),
-        table.numbers("difference", gaps=True),
-        table.numbers("p_fdr", gaps=True),
-        strict=True,
-    )
+    table = read_table(folder / "statistics" / "statistics.tsv", {"region": (), "session": ()})
+    numbers = (table.numbers(column, gaps=True) for column in ("difference", "p", "p_fdr"))
     rows: list[dict[str, Any]] = [
         {
             "region": region,
             "session": visit,
-            "fa_difference": difference,
-            "p_fdr": p,
             "planted": region == AFFECTED and _VISITS[visit][1] > 0,
         }
-        for region, visit, difference, p in cells
+        | dict(zip(("fa_difference", "p", "p_fdr"), values, strict=True))
+        for region, visit, *values in zip(
+            table.texts("region"), table.texts("session"), *numbers, strict=True
+        )
     ]
     shown = [row for row in rows if row["planted"] or row["p_fdr"] < 0.05]
     lines = [

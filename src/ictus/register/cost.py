@@ -1,6 +1,7 @@
 """Similarity of paired intensities in 0..1, and its derivative by the second of each pair.
 
-Correlation; correlation ratio (Roche 1998); Parzen-window mutual information (Mattes 2003).
+Squared differences; correlation; correlation ratio (Roche 1998);
+Parzen-window mutual information (Mattes 2003).
 """
 
 import numpy as np
@@ -101,7 +102,17 @@ def _mutual_information(fixed: Array, moving: Array, weight: Array, slope: Array
     return information
 
 
+def _squared_difference(fixed: Array, moving: Array, weight: Array, slope: Array) -> float:
+    weighted, power = (
+        weight * (fixed - moving),
+        float(np.sum(weight * fixed**2, dtype=float)) + 1e-6,
+    )
+    slope[:] = 2 / power * weighted
+    return 1 - float(np.sum(weighted * (fixed - moving), dtype=float)) / power
+
+
 _KERNELS = {
+    Metric.SQUARED_DIFFERENCE: _squared_difference,
     Metric.CORRELATION: _correlation,
     Metric.CORRELATION_RATIO: _correlation_ratio,
     Metric.MUTUAL_INFORMATION: _mutual_information,

@@ -14,6 +14,7 @@ from ictus.register.cost import similarity
 
 # Local variance, of intensities in 0..1, below which a window holds only noise.
 _NOISE_VARIANCE = 1e-4
+_RESIDUAL_VARIANCE = 1e-2
 
 
 class LocalCorrelation:
@@ -44,13 +45,17 @@ class LocalCorrelation:
 
 
 class JointHistogram:
-    """The derivative of the whole image's mutual information or correlation ratio by each voxel."""
+    """The derivative of a whole-image metric, such as mutual information, by each voxel."""
 
     def __init__(self, fixed: Array, weight: Array, metric: Metric) -> None:
         self.fixed, self.weight, self.metric = fixed, weight, metric
 
     def __call__(self, warped: Array, seen: Array, scratch: Array) -> tuple[Array, Array]:
         weight = self.weight * seen
+        if self.metric is Metric.SQUARED_DIFFERENCE:
+            scratch[1] = weight / _RESIDUAL_VARIANCE
+            scratch[0] = scratch[1] * (self.fixed - warped)
+            return scratch[0], scratch[1]
         _, slope = similarity(self.metric, self.fixed.ravel(), warped.ravel(), weight.ravel())
         scratch[0] = slope.reshape(warped.shape) * weight.sum()
         # For a log likelihood, the mean squared slope is the curvature.

@@ -1,6 +1,6 @@
 """Rows of slices with outlines, in the radiological convention. Images must be canonical."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ from ictus.report.canvas import WIDTH_INCHES, literal, picture
 from ictus.report.model import Picture
 
 COLUMNS = 6
+_TALLEST = 1.6  # of a slice's width
 AXIAL, CORONAL = 2, 1
 _GOLDEN = 0.618034  # its multiples fall far apart, whatever the steps between the labels
 
@@ -74,30 +75,41 @@ def mosaic(
     box = bounding_box(brain.data, 0.04 * grid.extent_mm.max() / grid.spacing)
     plane = [a for a in range(3) if a != axis]
     width, height = (grid.cropped(box).extent_mm[a] for a in plane)
-    columns = max(len(slices), 3)
-    tall = WIDTH_INCHES / columns * float(np.clip(height / width, 0.4, 1.6)) * len(strips)
-    figure = Figure((WIDTH_INCHES, tall), facecolor="black")
+    margin = 1 + int(max(height / _TALLEST - width, 0) / 2 / grid.spacing[plane[0]])
+    columns, tall = max(len(slices), 3), height / (width + 2 * margin * grid.spacing[plane[0]])
+
+    def side_by_side(volume: Array) -> Array:
+        tiles = [volume[tuple(n if a == axis else box[a] for a in range(3))][::-1] for n in slices]
+        padding = [(margin, margin)] + [(0, 0)] * (volume.ndim - 2)
+        return np.concatenate([np.pad(tile, padding) for tile in tiles]).swapaxes(0, 1)
+
+    # One set of axes, a unit per slice, and one image per row: each of them is slow to make.
+    figure = Figure((WIDTH_INCHES, WIDTH_INCHES / columns * tall * len(strips)), facecolor="black")
+    axes = figure.add_axes((0, 0, 1, 1))
     for row, strip in enumerate(strips):
         window = strip.window or (
             0.0,
             float(np.percentile(strip.volume[brain.data], 99.7)) * 1.1 or 1.0,
         )
-        for column, index in enumerate(slices):
-            top = 1 - (row + 1) / len(strips)
-            axes = figure.add_axes((column / columns, top, 1 / columns, 1 / len(strips)))
-            cut = tuple(index if a == axis else box[a] for a in range(3))
-            _draw(axes, strip, cut, window, grid.spacing[plane[1]] / grid.spacing[plane[0]])
-            if column == 0:
-                _label(axes, 0.03, 0.94, literal(strip.title), "left")
+        _draw(axes, strip, side_by_side, window, (0, len(slices), -row - 1, -row))
+        _label(axes, 0.02, -row - 0.07 / min(tall, 1), literal(strip.title), "left")
+        for column in range(len(slices)):
+            _label(axes, column + 0.02, -row - 1 + 0.06 / tall, "R", "left")
+            _label(axes, column + 0.94, -row - 1 + 0.06 / tall, "L", "right")
+    axes.set(xlim=(0, columns), ylim=(-len(strips), 0))
+    axes.set_axis_off()
     legend = {o.meaning: o.colour for strip in strips for o in strip.outlines if o.meaning}
     return picture(figure, caption, [(c, meaning) for meaning, c in legend.items()], photo=True)
 
 
-def _draw(axes: Axes, strip: Strip, cut: tuple, window: tuple[float, float], aspect: float) -> None:
-    def view(volume: Array) -> Array:
-        return volume[cut][::-1].swapaxes(0, 1)
-
-    placing: dict[str, Any] = {"origin": "lower", "aspect": aspect}
+def _draw(
+    axes: Axes,
+    strip: Strip,
+    view: Callable[[Array], Array],
+    window: tuple[float, float],
+    extent: tuple[int, int, int, int],
+) -> None:
+    placing: dict[str, Any] = {"origin": "lower", "aspect": "auto", "extent": extent}
     axes.imshow(
         view(strip.volume),
         cmap="gray",
@@ -121,22 +133,11 @@ def _draw(axes: Axes, strip: Strip, cut: tuple, window: tuple[float, float], asp
     for outline in strip.outlines:
         shape = view(outline.mask)
         if shape.any() and not shape.all() and min(shape.shape) > 1:
-            axes.contour(shape, [0.5], colors=[outline.colour], linewidths=0.8)
-    axes.set_axis_off()
-    _label(axes, 0.02, 0.05, "R", "left")
-    _label(axes, 0.94, 0.05, "L", "right")
+            axes.contour(
+                shape, [0.5], colors=[outline.colour], linewidths=0.8, origin="lower", extent=extent
+            )
 
 
 def _label(axes: Axes, x: float, y: float, text: str, side: str) -> None:
     backing = {"facecolor": "black", "alpha": 0.6, "pad": 1, "linewidth": 0}
-    axes.text(
-        x,
-        y,
-        text,
-        color="white",
-        size=9,
-        bbox=backing,
-        ha=side,
-        va="center",
-        transform=axes.transAxes,
-    )
+    axes.text(x, y, text, color="white", size=9, bbox=backing, ha=side, va="center")
