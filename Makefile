@@ -7,20 +7,22 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.ictus
 	$(BIN)/ictus demo -o demo
 
-test: $(VENV)/.test
+test: $(VENV)/.checks
 	$(BIN)/pytest -n 2
 
-lint: $(VENV)/.lint
+lint: $(VENV)/.checks
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-$(VENV)/.ictus: pyproject.toml
+$(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.ictus: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet -e .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.ictus
-	$(BIN)/pip install --quiet -e ".[$*]"
+$(VENV)/.checks: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet -e ".[test,lint]"
 	touch $@

@@ -46,13 +46,7 @@ def scans(visit, tmp_path_factory):
 
 
 def pytest_collection_modifyitems(items):
-    """The longest files first, so that no worker is left to finish one alone."""
-    longest = (
-        "test_manual.py",
-        "test_demo.py",
-        "test_rodent_demo.py",
-        "test_cohort.py",
-        "test_lesion.py",
-        "test_review.py",
-    )
-    items.sort(key=lambda item: (*longest, item.path.name).index(item.path.name))
+    """Long files early, so that no worker ends alone; but while one compiles, the other has no need to."""
+    first = ["manual", "cohort", "stats", "import", "demo", "rodent_demo", "lesion", "review"]
+    places = {f"test_{name}.py": place for place, name in enumerate(first)}
+    items.sort(key=lambda item: places.get(item.path.name, len(first)))

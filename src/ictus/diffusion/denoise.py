@@ -39,7 +39,7 @@ def denoise(image: Image) -> Denoised:
         np.unique(np.append(np.arange(0, n - p, max(round(0.65 * p), 1)), n - p))
         for n, p in zip(shape, patch, strict=True)
     )
-    windows = np.moveaxis(sliding_window_view(data, patch, (0, 1, 2)), 3, -1)
+    windows = np.moveaxis(sliding_window_view(data, patch, (0, 1, 2)), 3, -1)  # type: ignore[call-overload]
     taper = np.einsum("i,j,k->ijk", *(np.hanning(p + 4)[2:-2] for p in patch)).astype(np.float32)
 
     def row_of_patches(corner: tuple[int, int]) -> Array:
