@@ -7,6 +7,7 @@ import sys
 
 import pytest
 from helpers import assert_valid_bids, cli, rows
+from promises import assert_writes_what_was_released
 
 
 @pytest.fixture(scope="module")
@@ -105,4 +106,5 @@ def test_the_group_table_holds_every_step(demo):
         for name in ("lesion", "mirror of lesion")
     )
     assert lesion < 0.75 * mirror
+    assert_writes_what_was_released("demo", demo)
     assert values["day1", "lesion", "precentral (M1)", "left", "lesion_ml"] > 0

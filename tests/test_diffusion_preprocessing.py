@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from helpers import read, rigid, rows, save
+from promises import assert_writes_what_was_released
 
 import ictus
 from ictus.anatomy.brain import find_brain
@@ -168,6 +169,7 @@ def test_denoise_and_degibbs_keep_the_grid_and_the_tables(data, tmp_path):
     before, after = read(source), read(tmp_path / "b/dwi.nii.gz")
     assert np.corrcoef(before.data.ravel(), after.data.ravel())[0, 1] > 0.98
     assert (tmp_path / "b/dwi.bvec").read_bytes() == source.with_name("dwi.bvec").read_bytes()
+    assert_writes_what_was_released("denoise", tmp_path)
 
 
 def test_a_real_reversed_pair_into_mni(data, tmp_path):

@@ -9,6 +9,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 from helpers import read, rigid, rows, save
+from promises import assert_writes_what_was_released
 from test_cohort import write_subject
 from test_import import T2, dicom
 from typer.testing import CliRunner
@@ -133,6 +134,12 @@ def follow(folder):
 def test_the_examples_run(follow, page):
     follow("README")  # it makes the study that other pages open
     follow(page)
+
+
+def test_the_examples_write_what_they_wrote_in_each_release(follow, folder):
+    for page in PAGES:
+        follow(page)
+    assert_writes_what_was_released("manual", folder)
 
 
 def test_links_lead_somewhere_and_every_function_is_listed():

@@ -1,4 +1,5 @@
 from helpers import assert_valid_bids, rows
+from promises import assert_writes_what_was_released
 
 import ictus
 from ictus.pipeline import rodent_demo
@@ -20,3 +21,4 @@ def test_the_planted_effect_is_found(tmp_path, monkeypatch):
     assert len({(row["region"], row["route"]) for row in table}) == len(table) / 6
     for folder in ("bids", "derivatives"):
         assert_valid_bids(tmp_path / folder)
+    assert_writes_what_was_released("rodent demo", tmp_path)

@@ -5,6 +5,7 @@ import pytest
 from helpers import read, rigid, rows, save
 from hypothesis import given
 from hypothesis import strategies as st
+from promises import assert_writes_what_was_released
 
 import ictus
 from ictus.anatomy.brain import find_brain
@@ -178,6 +179,7 @@ def test_nine_slices_stored_tenfold_with_wrong_axes_get_their_labels(species, fo
     table = {row["region"]: row for row in rows(tmp_path / "out/region_metrics.tsv")}
     assert float(table["cortex"]["md_um2_per_ms"]) == pytest.approx(0.75, rel=0.05)
     assert float(table["corpus callosum"]["f"]) == pytest.approx(0.45, abs=0.08)
+    assert_writes_what_was_released("regions", tmp_path)
     assert (table["cerebellum"]["n_voxels"], table["cerebellum"]["fa"]) == ("0", "n/a")
 
 
@@ -239,6 +241,7 @@ def test_fibre_density_falls_where_axons_are_lost_whatever_the_gain(species, fol
     assert callosum[1] == pytest.approx(callosum[0], rel=0.07)
     assert callosum[2] < 0.87 * callosum[0]
     assert capsule[2] == pytest.approx(capsule[0], rel=0.1)
+    assert_writes_what_was_released("fod template", tmp_path)
 
 
 def test_a_run_measures_manganese_against_the_animals_first_visit(species, folder, tmp_path):

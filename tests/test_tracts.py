@@ -8,6 +8,7 @@ import pytest
 from helpers import LPS, read, rigid, rows, save
 from hypothesis import given
 from hypothesis import strategies as st
+from promises import assert_writes_what_was_released
 
 import ictus
 from ictus.core.atlas import Parcellation, Region
@@ -353,3 +354,4 @@ def test_a_repeat_that_only_differs_in_storage_barely_varies(data, tmp_path):
     assert [int(row["angle_degrees"]) for row in table] == [30, 45, 60]
     assert int(table[1]["links"]) >= 3
     assert float(table[1]["percentage_cv_percent"]) < 15
+    assert_writes_what_was_released("repeatability", tmp_path)
