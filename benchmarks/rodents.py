@@ -19,9 +19,9 @@ from ictus.core.runtime import using_threads
 from ictus.io.atlas_folder import load_atlas, write_atlas
 from ictus.io.bids import Session
 from ictus.io.images import load_labels
-from ictus.pipeline.rodent_demo import write_session
 from ictus.simulate.animal import Species, simulate_session
 from ictus.simulate.rat import with_painted_maps
+from ictus.study.rodent_demo import write_session
 
 RODENT = DATA / "rodent"
 MICE = RODENT / "mouse_labelled"

@@ -15,6 +15,7 @@ from common import DATA, THREADS, measured, print_row, run_ictus
 from scipy.interpolate import CubicHermiteSpline
 from scipy.spatial import KDTree
 
+from ictus.commands.shared.series import filled
 from ictus.core.choices import Estimator, FibreModel
 from ictus.core.image import Grid, Image
 from ictus.core.intensity import dice
@@ -30,7 +31,6 @@ from ictus.io.packaged import human_atlas
 from ictus.io.rules import load_rules
 from ictus.io.tractograms import read_streamlines
 from ictus.io.writing import write_image
-from ictus.pipeline.series import filled
 from ictus.simulate.diffusion import lattice_scheme, rician, shell_scheme
 from ictus.simulate.obstacles import SIGNALS, obstacle, with_obstacle
 from ictus.tracts.bundles import Status, Terrain, track_bundle

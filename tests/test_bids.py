@@ -6,8 +6,8 @@ from helpers import cli, read
 
 import ictus
 from ictus.io.bids import list_sessions, list_subjects
-from ictus.pipeline.study.planning import Context
-from ictus.pipeline.study.steps import STEPS
+from ictus.study.planning import Context
+from ictus.study.steps import STEPS
 
 
 def make(root, files):

@@ -16,6 +16,7 @@ from typer.testing import CliRunner
 
 import ictus
 from ictus.cli.app import app
+from ictus.commands.shared import job
 from ictus.core.image import Image
 from ictus.core.intensity import foreground
 from ictus.core.mesh import Mesh
@@ -25,12 +26,11 @@ from ictus.io.atlas_folder import write_atlas
 from ictus.io.bids import Session
 from ictus.io.gradients import write_gradients
 from ictus.io.packaged import human_atlas
-from ictus.pipeline import job
-from ictus.pipeline.rodent_demo import PROTOCOL, write_session
 from ictus.simulate.animal import Species, simulate_session
 from ictus.simulate.patient import Phantom, simulate_visit
 from ictus.simulate.rat import drawn_rat
 from ictus.simulate.relaxation import look_locker, tumour
+from ictus.study.rodent_demo import PROTOCOL, write_session
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}

@@ -7,6 +7,7 @@ from helpers import read, rows, save
 from scipy.io import loadmat
 
 import ictus
+from ictus.commands.dce.fit import SEARCHED_DELAYS_S
 from ictus.core.choices import KineticModel, Population
 from ictus.core.image import Image
 from ictus.perfusion.clusters import mean_shift
@@ -14,7 +15,6 @@ from ictus.perfusion.features import curve_features
 from ictus.perfusion.input_function import population_blood
 from ictus.perfusion.kinetics import Plasma, fit_kinetics
 from ictus.perfusion.signal import to_concentration
-from ictus.pipeline.kinetics import SEARCHED_DELAYS_S
 from ictus.relaxometry.t1 import spoiled_signal
 from ictus.simulate.relaxation import tumour
 

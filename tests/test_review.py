@@ -15,9 +15,9 @@ from matplotlib.image import imread
 from playwright.sync_api import expect, sync_playwright
 
 import ictus
+from ictus.commands.shared.job import STAMP
 from ictus.core.image import Image
 from ictus.io.corrections import Corrections, read_corrections, write_corrections
-from ictus.pipeline.job import STAMP
 from ictus.review.server import ReviewServer
 from ictus.simulate.relaxation import tumour
 

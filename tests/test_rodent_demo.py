@@ -2,7 +2,7 @@ from helpers import assert_valid_bids, rows
 from promises import assert_writes_what_was_released
 
 import ictus
-from ictus.pipeline import rodent_demo
+from ictus.study import rodent_demo
 
 
 def test_the_planted_effect_is_found(tmp_path, monkeypatch):

@@ -20,10 +20,10 @@ from ictus.io.bids import Session
 from ictus.io.gradients import write_gradients
 from ictus.io.images import load_labels, load_scan
 from ictus.io.label_tables import read_regions
-from ictus.pipeline.rodent_demo import PROTOCOL, write_session
 from ictus.register.turning import turned
 from ictus.simulate.animal import Species, simulate_session
 from ictus.simulate.rat import drawn_rat
+from ictus.study.rodent_demo import PROTOCOL, write_session
 from ictus.tracts.harmonics import harmonics
 from ictus.tracts.population import reoriented
 

@@ -5,13 +5,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from ictus.commands.shared.job import Destination, read_summary
 from ictus.core.choices import Contrast
 from ictus.core.errors import InputError
 from ictus.io.bids import Session, checked_label, natural_order
 from ictus.io.corrections import corrections_folder, read_corrections
-from ictus.pipeline.job import Destination, read_summary
-from ictus.pipeline.study.naming import destination
-from ictus.pipeline.study.subject import Outcome, read_status, recorded_subjects
+from ictus.study.naming import destination
+from ictus.study.subject import Outcome, read_status, recorded_subjects
 
 # For each task: the steps that may serve it, and their scans, overlays, and the tissue for thresholds.
 _SOURCES: dict[str, list[tuple[str, str, dict[str, str], dict[str, str]]]] = {

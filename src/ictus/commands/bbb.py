@@ -1,0 +1,152 @@
+"""`ictus bbb`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ictus.anatomy.brain import find_brain
+from ictus.anatomy.mapping import Anatomy, label_anatomy, map_atlas
+from ictus.commands.shared.job import Job, command
+from ictus.core.atlas import Tissue
+from ictus.core.choices import LeakageMethod, Neighbourhood
+from ictus.core.errors import InputError
+from ictus.core.image import Array, Image
+from ictus.core.resample import resample
+from ictus.core.runtime import announce
+from ictus.io.images import load_labels, load_mask, load_scan
+from ictus.io.packaged import human_atlas
+from ictus.leakage.enhancement import measure_enhancement
+from ictus.leakage.mapping import extravasated, find_leakage, require_contrast
+from ictus.leakage.references import patches
+from ictus.lesion.segment import COMPARTMENT_NAMES, Compartment
+from ictus.report.leakage import describe_leakage
+
+
+@command("bbb")
+def map_leakage(
+    job: Job,
+    pre: Path,
+    post: Path,
+    *,
+    lesion: Path | None = None,
+    compartments: Path | None = None,
+    method: LeakageMethod = LeakageMethod.ROBUST,
+    neighbourhood: Neighbourhood | None = None,
+    eye_mask: Path | None = None,
+    sinus_mask: Path | None = None,
+    eye_points_mm: Sequence[Sequence[float]] = (),
+    sinus_points_mm: Sequence[Sequence[float]] = (),
+) -> None:
+    """Map barrier leakage from a T1 before and one after gadolinium, on the grid of `pre`.
+
+    `lesion`, or `compartments` as `segment_lesion` numbers them, lie in the space of `pre`; so do
+    the masks and world points that replace the automatic references.
+    """
+    announce("Reading the scans")
+    before, after = job.note(load_scan(pre)), job.note(load_scan(post))
+    if before.data.shape == after.data.shape and np.array_equal(before.data, after.data):
+        raise InputError(
+            post, "is the same scan as PRE", "Give the T1 taken after gadolinium as POST"
+        )
+    parts = np.zeros(before.grid.shape, np.int32)
+    if compartments is not None:
+        parts = job.note(load_labels(compartments, before)).data
+        if parts.max() > max(Compartment):
+            raise InputError(
+                compartments, "holds labels above 6", "Give the compartments of `ictus lesion`"
+            )
+    damage = parts > 0 if lesion is None else job.note(load_mask(lesion, before)).data
+    eye = _marked(eye_mask, eye_points_mm, before, "--eye")
+    sinus = _marked(sinus_mask, sinus_points_mm, before, "--sinus")
+
+    brain = find_brain(before, human_atlas())
+    scans = measure_enhancement(brain, after, method)
+    anatomy = label_anatomy(brain, map_atlas(brain, damage, fine=False), damage)
+    require_contrast(anatomy, scans, str(post))
+    leak = find_leakage(
+        anatomy, scans, method=method, neighbourhood=neighbourhood, eye=eye, sinus=sinus
+    )
+
+    job.warnings += brain.warnings + leak.warnings
+    job.warnings += [f"The two scans may be misaligned: {p}." for p in scans.agreement.problems]
+    if (unseen := np.mean(~scans.seen[brain.mask])) > 0.05:
+        job.warnings.append(
+            f"POST misses {unseen:.0%} of the brain in PRE; that part was not tested."
+        )
+    change, voxel_ml = scans.change, before.grid.voxel_ml
+    regions = _regions(anatomy, damage if lesion or compartments else None, parts)
+    tables = {
+        "regions": extravasated(change, leak.mask, regions, voxel_ml),
+        "parcels": _by_parcel(anatomy, change, leak.mask, damage),
+    }
+    job.results = {
+        "volume_ml": before.with_data(leak.mask).volume_ml,
+        "mean_leakage": leak.level[leak.mask].mean() if leak.mask.any() else None,
+        **{
+            key: {row["region"]: row[key] for row in tables["regions"]}
+            for key in ("leaking_ml", "extravasated_gd_percent")
+        },
+        "normal_enhancement_ml": before.with_data(leak.normal).volume_ml,
+        "gain": scans.gain,
+        "motion_mm": scans.motion_mm,
+        "references": {
+            name: {"source": reference.source, "change": reference.level}
+            for name, reference in (("eye", leak.eye), ("blood", leak.blood))
+        },
+        "method": method,
+        "neighbourhood": leak.neighbourhood,
+        "atlases": brain.atlas.credits,
+    }
+    for name, rows in tables.items():
+        job.table(f"leakage_{name}", rows)
+    job.image("leakage", leak.level, before)
+    job.image("leakage_mask", leak.mask, before)
+    job.image("enhancement", change, before)
+    job.image("aligned_post", resample(after, before.grid, scans.post_to_pre).data, before)
+    job.image("references", np.where(leak.blood.voxels, 2, leak.eye.voxels), before)
+    job.transform(scans.post_to_pre, "post", "pre")
+    announce("Drawing the report")
+    job.section = describe_leakage(brain, scans, leak, damage, job.results, tables)
+
+
+def _marked(
+    mask: Path | None, points: Sequence[Sequence[float]], scan: Image, option: str
+) -> list[Array]:
+    if any(len(point) != 3 or not np.isfinite(point).all() for point in points):
+        raise InputError(option, "a point is not three numbers", "Give X,Y,Z in world mm")
+    regions = patches(scan.grid, np.array(points)) if points else []
+    regions += [] if mask is None else [load_mask(mask, scan).data]
+    if not all((scan.data[region] > 0).any() for region in regions):
+        raise InputError(
+            option,
+            f"marks nothing inside {scan.name}",
+            "Give world mm (RAS), or a mask on that scan",
+        )
+    return regions
+
+
+def _regions(anatomy: Anatomy, lesion: Array | None, parts: Array) -> dict[str, Array]:
+    """Enhancing tissue is often dark enough to pass for CSF, so here the atlas decides."""
+    outside = anatomy.tissues != Tissue.LESION
+    white = anatomy.tissues == Tissue.WHITE
+    white |= (anatomy.tissues == Tissue.CSF) & (anatomy.brain.prior(2) > 0.5)
+    regions = {} if lesion is None else {"lesion": lesion}
+    regions |= {
+        COMPARTMENT_NAMES[part]: parts == part for part in Compartment if (parts == part).any()
+    }
+    return regions | {
+        "grey matter outside the lesion": outside & ~white,
+        "white matter outside the lesion": white,
+    }
+
+
+def _by_parcel(anatomy: Anatomy, change: Array, leaking: Array, lesion: Array) -> list[dict]:
+    parcels = anatomy.parcellation
+    labels, voxel_ml = parcels.labels.data[leaking], parcels.labels.grid.voxel_ml
+    regions = {region.name: labels == n for n, region in parcels.regions.items()}
+    regions["outside the parcels"] = labels == 0
+    rows = extravasated(change[leaking], np.ones(len(labels), bool), regions, voxel_ml)
+    for row, region in zip(rows, regions.values(), strict=True):
+        row["leaking_in_lesion_ml"] = int(np.sum(region & lesion[leaking])) * voxel_ml
+    return rows

@@ -1,0 +1,283 @@
+"""`ictus bundles`."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ictus.commands.shared.job import Job, command
+from ictus.commands.shared.series import filled, series_mask, with_checked_gradients
+from ictus.commands.track import FIBRE_METHODS, load_peaks
+from ictus.core.choices import Estimator, FibreModel, Model, TractFormat
+from ictus.core.errors import InputError
+from ictus.core.image import Array, Image
+from ictus.core.resample import resample_averaged
+from ictus.core.rules import Rule
+from ictus.core.runtime import announce
+from ictus.core.streamlines import Streamlines
+from ictus.diffusion.fit import design_matrix, fit_tensors
+from ictus.diffusion.maps import tensor_maps
+from ictus.io.gradients import load_series
+from ictus.io.images import load_image, load_mask, load_scan
+from ictus.io.packaged import human_atlas
+from ictus.io.rules import load_rules
+from ictus.io.tractograms import write_streamlines
+from ictus.register.linear import register_linear
+from ictus.report.model import Listing, Section
+from ictus.report.tracts import bundles_picture, lengths_picture, profiles_picture
+from ictus.tracts.bundles import Bundle, Status, Terrain, track_bundle
+from ictus.tracts.orientations import estimate_orientations
+from ictus.tracts.peaks import find_peaks
+from ictus.tracts.terrain import parcels_on
+from ictus.tracts.tractometry import (
+    NODES,
+    bundle_mask,
+    centroid,
+    length_histogram,
+    measures,
+    profile,
+)
+
+MOST_STREAMLINES = 5000
+_MAJOR = ("CST", "AF", "IFO", "ILF", "CG", "UF", "OR", "ATR", "CC_2", "CC_4", "CC_7", "MCP")
+_SHOWN = 24
+
+
+@command("bundles")
+def segment_bundles(
+    job: Job,
+    dwi: Path | None = None,
+    *,
+    bval: Path | None = None,
+    bvec: Path | None = None,
+    peaks: Path | None = None,
+    fa: Path | None = None,
+    t1: Path | None = None,
+    lesion: Path | None = None,
+    mask: Path | None = None,
+    maps: Mapping[str, Path] | None = None,
+    rules: Path | None = None,
+    only: Sequence[str] = (),
+    count: int = 3000,
+    random_seed: int = 0,
+    file_format: TractFormat = TractFormat.TCK,
+    keep_gradients: bool = False,
+) -> None:
+    """Find named bundles, their profiles, and what the lesion has done to each.
+
+    Give a preprocessed `dwi`, or `peaks` and `fa`. The `lesion` may lie on the T1's grid. `maps` are
+    further images to profile, by name; `rules` is a TOML file of the user's own bundles.
+    """
+    if (dwi is None) == (peaks is None) or (peaks is None) != (fa is None):
+        raise InputError(
+            "bundles", "needs one source of fibres", "Give a DWI, or --peaks with --fa"
+        )
+    if not 100 <= count <= MOST_STREAMLINES or random_seed < 0:
+        raise InputError(
+            "--count",
+            f"{count} is out of range",
+            f"Give 100 to {MOST_STREAMLINES}, and a seed of 0 or more",
+        )
+    known = load_rules(rules)
+    if unknown := set(only) - set(known):
+        raise InputError(
+            "--only",
+            f"there is no bundle {min(unknown)}",
+            "Names are as in docs/tracts.md, such as CST_left",
+        )
+    anatomy = None if t1 is None else job.note(load_scan(t1))
+    if dwi is not None:
+        series = load_series(dwi, bval, bvec)
+        job.note(series.image)
+        damage = _lesion(job, lesion, series.b0, anatomy)
+        inside, _ = series_mask(job, series, mask)
+        series = with_checked_gradients(job, series, inside, keep=keep_gradients)
+        low = series.subset(series.gradients.shells <= max(1500, series.gradients.shell_values[0]))
+        fitted = tensor_maps(
+            fit_tensors(
+                low.image.data[inside],
+                design_matrix(low.gradients, kurtosis=False),
+                Estimator.WEIGHTED,
+            )[0]
+        )
+        usable = ~fitted["implausible"] | (fitted["s0"] > 0.3 * np.median(fitted["s0"]))
+        images = {
+            name: series.image.with_data(filled(fitted[name] * usable, inside))
+            for name in ("fa", "md", "ad", "rd")
+        }
+        directions = filled(
+            find_peaks(
+                estimate_orientations(series, inside, FibreModel.CSD, lesion=damage).coefficients
+            ),
+            inside,
+        )
+    else:
+        assert peaks is not None and fa is not None
+        images, given = {"fa": job.note(load_scan(fa))}, load_image(peaks, series=True)
+        if not given.grid.matches(images["fa"].grid) or images["fa"].data.max() > 1.5:
+            raise InputError(
+                fa, f"is not an FA on the grid of {peaks.name}", "Give the two from one scan"
+            )
+        directions, damage = load_peaks(given), _lesion(job, lesion, images["fa"], anatomy)
+    like = images["fa"]
+    images |= {name: job.note(load_image(path)) for name, path in (maps or {}).items()}
+    parcels, to_atlas, warnings = parcels_on(like, damage, anatomy, human_atlas())
+    job.warnings += warnings
+    terrain = Terrain(like, directions, parcels, to_atlas, damage)
+
+    rows, profiles, drawings, centroids, lengths = [], {}, {}, [], {}
+    chosen = [rule for name, rule in known.items() if not only or name in only]
+    for number, rule in enumerate(chosen, 1):
+        announce(f"Tracking {rule.name} ({number} of {len(chosen)})")
+        bundle = track_bundle(terrain, rule, count, random_seed, MOST_STREAMLINES)
+        rows.append(
+            {
+                "bundle": rule.name,
+                "side": rule.side,
+                "status": bundle.status,
+                "clipped": bundle.clipped,
+            }
+            | measures(bundle, terrain, images)
+        )
+        if bundle.status is not Status.NOT_FOUND:
+            profiles[rule.name] = profile(bundle, images, like.with_data(damage.astype(np.float32)))
+            thinned = np.arange(len(bundle.course)) % (len(bundle.course) // 120 + 1) == 0
+            drawings[rule.name] = (
+                bundle.course.subset(thinned).resampled(16),
+                bundle.bridging[thinned],
+            )
+            centroids += [
+                {
+                    "bundle": rule.name,
+                    "node": n,
+                    **dict(zip(("x_mm", "y_mm", "z_mm"), p, strict=True)),
+                }
+                for n, p in enumerate(centroid(bundle.course), 1)
+            ]
+            lengths[rule.name] = length_histogram(bundle.streamlines)
+            _save(job, bundle, like, file_format)
+    _compare_sides(rows, known)
+    if clipped := [str(row["bundle"]) for row in rows if row["clipped"] and row["n_streamlines"]]:
+        job.warnings.append(
+            f"The scan misses the start of {', '.join(clipped)}. They begin at their first gate, "
+            "so their profiles do not compare with whole ones."
+        )
+    job.table("bundles", rows)
+    job.table(
+        "profiles",
+        [{"bundle": name} | row for name, nodes in profiles.items() for row in nodes],
+        ["bundle", "node", "lesion_share", *images],
+    )
+    job.table("centroids", centroids, ("bundle", "node", "x_mm", "y_mm", "z_mm"))
+    job.table(
+        "lengths",
+        [{"bundle": name} | row for name, bins in lengths.items() for row in bins],
+        ("bundle", "from_mm", "to_mm", "n_streamlines"),
+    )
+    job.image("fa", like.data, like)
+    job.image("peaks", directions.reshape(*like.grid.shape, -1), like)
+    job.image("parcels", parcels.labels.data, like)
+    job.results |= {
+        "status": {row["bundle"]: row["status"] for row in rows},
+        "n_found": len(profiles),
+        "atlases": human_atlas().credits,
+    }
+    announce("Drawing the report")
+    job.section = _describe(rows, profiles, lengths, drawings, like, damage)
+    job.section.methods[:0] = [FIBRE_METHODS[FibreModel.CSD]] * (dwi is not None)
+
+
+def _lesion(job: Job, path: Path | None, scan: Image, t1: Image | None) -> Array:
+    if path is None:
+        return np.zeros(scan.grid.shape, bool)
+    grid = load_image(path).grid
+    if t1 is None or not grid.matches(t1.grid) or grid.matches(scan.grid):
+        return job.note(load_mask(path, scan)).data
+    placed = register_linear(t1, scan, model=Model.RIGID).moving_to_fixed
+    return resample_averaged(job.note(load_mask(path, t1)), scan.grid, placed).data >= 0.5
+
+
+def _save(job: Job, bundle: Bundle, like: Image, file_format: TractFormat) -> None:
+    name, grid = bundle.rule.name, like.stored or like.grid
+    parts: dict[str, Streamlines] = {
+        "streamlines": bundle.streamlines,
+        "bridging": bundle.course.subset(bundle.bridging),
+    }
+    for folder, lines in parts.items():
+        if len(lines):
+            write_streamlines(job.path(f"{folder}/{name}.{file_format}"), [lines], grid)
+    if len(bundle.streamlines):
+        mask = bundle_mask(bundle.streamlines, like)
+        job.image(f"masks/{name}", mask, like)
+        job.image(f"ends/{name}", np.where(bundle.ends[1], 2, bundle.ends[0]) * mask, like)
+
+
+def _compare_sides(rows: list[dict[str, Any]], rules: Mapping[str, Rule]) -> None:
+    by_name = {row["bundle"]: row for row in rows}
+    for row in rows:
+        other = by_name.get(rules[row["bundle"]].partner or "", {})
+        row["other_side_status"] = other.get("status")
+        for key in ("fa", "volume_ml", "afd_ml"):
+            row[f"{key.removesuffix('_ml')}_over_other_side"] = (
+                row[key] / other[key] if row[key] and other.get(key) else None
+            )
+
+
+def _describe(
+    rows: list[dict[str, Any]],
+    profiles: dict[str, Any],
+    lengths: dict[str, Any],
+    drawings: dict[str, Any],
+    fa: Image,
+    lesion: Array,
+) -> Section:
+    counts = {status: sum(row["status"] is status for row in rows) for status in Status}
+    section = Section(
+        "Bundles",
+        f"Of {len(rows)} bundles, "
+        + ", ".join(f"{n} {status}" for status, n in counts.items() if n)
+        + ".",
+    )
+    ranked = sorted(
+        rows,
+        key=lambda row: (row["status"] is Status.INTACT, -(row["touching_lesion_percent"] or 0)),
+    )
+    if cut := [row["bundle"] for row in ranked if row["status"] is Status.CUT]:
+        section.find("Cut", ", ".join(cut))
+    hurt = [row["bundle"] for row in ranked if row["status"] in (Status.CUT, Status.CROSSING)][
+        : _SHOWN // 4
+    ]
+    families = [
+        name.removesuffix("_left").removesuffix("_right") for name in (*hurt, *_MAJOR, *profiles)
+    ]
+    shown = list(
+        dict.fromkeys(
+            f + side for f in families for side in ("_left", "_right", "") if f + side in profiles
+        )
+    )[:_SHOWN]
+    if shown:
+        section.evidence += [
+            bundles_picture(
+                "The bundles that the lesion touches most, then the major ones.",
+                {n: drawings[n] for n in shown},
+                fa.with_data(fa.data > 0),
+                lesion,
+            ),
+            profiles_picture({name: profiles[name] for name in shown}, "fa"),
+            lengths_picture({name: lengths[name] for name in shown}),
+        ]
+    columns = {
+        "bundle": "Bundle",
+        "status": "Status",
+        "touching_lesion_percent": "In lesion (%)",
+        "bridging_percent": "Bridging (%)",
+    }
+    columns |= {"volume_ml": "Volume (ml)", "fa": "FA", "fa_over_other_side": "FA / other side"}
+    section.evidence.append(Listing("All bundles", columns, ranked))
+    section.methods = [
+        "Bundles, named after Wasserthal 2018, were tracked along fibre peaks by anatomical rules over "
+        f"the parcels, and profiled at {NODES} nodes. Streamlines through lesioned tissue with FA "
+        "under 0.15 were flagged as bridging, and left out of all measures."
+    ]
+    return section

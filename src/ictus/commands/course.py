@@ -1,0 +1,141 @@
+"""The step of `ictus run` that follows one patient across visits."""
+
+from collections.abc import Mapping
+from itertools import combinations, pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ictus.anatomy.volumes import parcel_volumes
+from ictus.commands.shared.job import Job, command
+from ictus.core.atlas import Parcellation
+from ictus.core.image import Array, Image, bounding_box
+from ictus.core.resample import coverage, resample, resample_labels
+from ictus.core.runtime import announce
+from ictus.core.transform import IDENTITY, Transform
+from ictus.io.images import load_image, load_labels, load_mask, load_scan
+from ictus.io.label_tables import read_regions
+from ictus.io.packaged import human_atlas
+from ictus.io.transforms import load_transform
+from ictus.leakage.mapping import extravasated
+from ictus.lesion.course import NO_LESION, NOT_SCANNED, STATE_NAMES, align_visit, transitions
+from ictus.lesion.segment import COMPARTMENT_NAMES
+from ictus.report.course import describe_course
+
+_COMMON_VOXEL_MM = 1.25
+_PAIR = ("from_session", "to_session")
+Files = Mapping[str, Path]
+
+
+@command("course")
+def follow_course(job: Job, *, visits: Mapping[str, Mapping[str, Path]]) -> None:
+    """`visits` maps labels, earliest first, to files.
+
+    Each has a `scan` with its `damage` mask, `compartments`, and `parcels`; `to_scan` carries the
+    last two onto the scan if they lie elsewhere. `anatomy` and `regions` are finer parcels on the
+    scan, and `leakage_mask` and `enhancement` lie there too.
+    """
+    *_, last = visits
+    reference = load_scan(visits[last]["scan"])
+    to_scan = {
+        v: load_transform(f["to_scan"]) if "to_scan" in f else IDENTITY for v, f in visits.items()
+    }
+    parcels = _reference_parcels(visits[last], reference, to_scan[last])
+    brain = parcels.labels.data > 0
+    grid = reference.grid.cropped(bounding_box(brain, 8 / reference.grid.spacing))
+    grid = grid.with_spacing(np.minimum(grid.spacing, _COMMON_VOXEL_MM))
+    parcels = Parcellation(resample_labels(parcels.labels, grid), parcels.regions)
+    reference_damage = load_mask(visits[last]["damage"], reference).data
+
+    moves, scans, states, volumes, loads = {}, {}, {}, [], []
+    for visit, files in visits.items():
+        scan, moves[visit] = load_scan(files["scan"]), IDENTITY
+        if visit != last:
+            announce(f"Aligning visit {visit}")
+            damage = load_mask(files["damage"], scan).data
+            moves[visit], match = align_visit(scan, damage, reference, reference_damage, brain)
+            job.warnings += [f"Visit {visit} may be misaligned: {p}." for p in match.problems]
+            job.transform(moves[visit], f"ses{visit}", f"ses{last}")
+        parts, chain = load_labels(files["compartments"]), to_scan[visit].then(moves[visit])
+        state = _carried_states(parts, parcels.labels, chain)
+        job.image(f"compartments_ses{visit}", state * (state != NOT_SCANNED), parcels.labels)
+        scans[visit], states[visit] = resample(scan, grid, moves[visit]).data, state
+        volumes += [{"session": visit} | row for row in _volumes(parts)]
+        lesion = (state != NO_LESION) & (state != NOT_SCANNED)
+        loads += [{"session": visit} | row for row in parcel_volumes(parcels, lesion)]
+
+    flows = [
+        dict(zip(_PAIR, pair, strict=True)) | row
+        for pair in pairwise(visits)
+        for row in transitions(states[pair[0]], states[pair[1]], grid.voxel_ml)
+    ]
+    projected = [
+        dict(zip(_PAIR, pair, strict=True)) | row
+        for pair in combinations(visits, 2)
+        if "leakage_mask" in visits[pair[1]]
+        for row in _projected(visits[pair[1]], Image(states[pair[0]], grid.affine), moves[pair[1]])
+    ]
+    job.table("volumes", volumes)
+    job.table("parcel_load", loads)
+    job.table("transitions", flows, (*_PAIR, "from", "to", "volume_ml", "share_percent"))
+    job.table(
+        "projected_leakage", projected, (*_PAIR, "region", "leaking_ml", "extravasated_gd_percent")
+    )
+    job.image("parcels", parcels.labels.data, parcels.labels)
+    totals: list[Any] = [row["volume_ml"] for row in volumes if row["compartment"] == "lesion"]
+    job.results = {"reference_session": last, "volume_change_ml": totals[-1] - totals[0]}
+    tables = {"volumes": volumes, "transitions": flows, "projected_leakage": projected}
+    job.section = describe_course(
+        parcels.labels.with_data(parcels.labels.data > 0), scans, states, tables
+    )
+
+
+def _reference_parcels(files: Files, scan: Image, to_scan: Transform) -> Parcellation:
+    if "anatomy" in files:
+        return Parcellation(load_labels(files["anatomy"], scan), read_regions(files["regions"]))
+    labels = resample_labels(load_labels(files["parcels"]), scan.grid, to_scan)
+    return Parcellation(labels, human_atlas().parcellation.regions)
+
+
+def _carried_states(parts: Image, like: Image, chain: Transform) -> Array:
+    """The outline moves first and is divided after, or each split vote would go to the background."""
+    lesion = resample(parts.with_data(parts.data > 0), like.grid, chain).data >= 0.5
+    present = np.unique(parts.data[parts.data > 0])
+    state = np.where(coverage(parts.grid, like.grid, chain), NO_LESION, NOT_SCANNED).astype(
+        np.uint8
+    )
+    if present.size:
+        shares = [
+            resample(parts.with_data(parts.data == p), like.grid, chain).data[lesion]
+            for p in present
+        ]
+        state[lesion] = present[np.argmax(shares, axis=0)]
+    return state
+
+
+def _volumes(parts: Image) -> list[dict[str, Any]]:
+    masks = {"lesion": parts.data > 0} | {
+        name: parts.data == n for n, name in COMPARTMENT_NAMES.items()
+    }
+    published = list(COMPARTMENT_NAMES.values())[:3]
+    divided = any(masks[name].any() for name in published)
+    return [
+        {"compartment": name, "volume_ml": parts.with_data(mask).volume_ml}
+        for name, mask in masks.items()
+        if mask.any() or name == "lesion" or (divided and name in published)
+    ]
+
+
+def _projected(files: Files, earlier: Image, to_reference: Transform) -> list[dict[str, Any]]:
+    """The earlier compartments go to the leakage, whose own voxels stay as they were measured."""
+    change = load_image(files["enhancement"])
+    leaking = load_mask(files["leakage_mask"], change).data
+    state = resample_labels(earlier, change.grid, to_reference.inverse()).data
+    regions = {"lesion": (state != NO_LESION) & (state != NOT_SCANNED)}
+    regions |= {
+        name: state == n
+        for n, name in STATE_NAMES.items()
+        if (state == n).any() and n != NOT_SCANNED
+    }
+    return extravasated(change.data, leaking, regions, change.grid.voxel_ml)

@@ -1,0 +1,147 @@
+"""`ictus dwi fit`."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ictus.commands.shared.job import Job, command
+from ictus.commands.shared.series import filled, frame_of, series_mask, with_checked_gradients
+from ictus.core.choices import DiffusionModel, Estimator
+from ictus.core.errors import InputError
+from ictus.core.image import Array
+from ictus.core.resample import resample
+from ictus.core.runtime import announce
+from ictus.core.series import Series
+from ictus.diffusion.denoise import denoise
+from ictus.diffusion.fit import design_matrix, fit_tensors
+from ictus.diffusion.maps import UNITS, passes_white_matter_filter, tensor_maps
+from ictus.diffusion.wmti import Solution, fit_wmti
+from ictus.io.gradients import load_series
+from ictus.io.images import load_image
+from ictus.report.diffusion import fit_methods, maps_picture
+from ictus.report.model import Section, number
+
+# Above these b-values (s/mm^2) the model's series no longer describes the signal.
+_HIGHEST_B = {DiffusionModel.DTI: 1500, DiffusionModel.DKI: 3100, DiffusionModel.WMTI: 3100}
+
+
+@command("dwi fit")
+def fit_dwi(
+    job: Job,
+    dwi: Path,
+    *,
+    bval: Path | None = None,
+    bvec: Path | None = None,
+    model: DiffusionModel | None = None,
+    estimator: Estimator = Estimator.WEIGHTED,
+    mask: Path | None = None,
+    noise: Path | None = None,
+    keep_gradients: bool = False,
+) -> None:
+    """Tensor, kurtosis or WMTI-Watson maps; by default, the fullest model that the shells allow.
+
+    Diffusivities are in um^2/ms, and `v1` is in world axes. RESTORE takes its `noise` map from
+    `denoise_dwi`, or estimates one.
+    """
+    series = load_series(dwi, bval, bvec)
+    job.note(series.image)
+    model = model or _fullest_model(series)
+    used = _usable_volumes(job, series, model)
+    design = design_matrix(
+        series.gradients.subset(used), kurtosis=model is not DiffusionModel.DTI, name=str(dwi)
+    )
+    inside, _ = series_mask(job, series, mask)
+    sigma = _noise(series, noise, inside) if estimator is Estimator.RESTORE else None
+    series = with_checked_gradients(
+        job, series if used.all() else series.subset(used), inside, keep=keep_gradients
+    )
+    if job.results["gradients_mended"]:
+        design = design_matrix(series.gradients, kurtosis=model is not DiffusionModel.DTI)
+
+    announce("Fitting")
+    parameters, failed = fit_tensors(series.image.data[inside], design, estimator, sigma)
+    fitted = inside & ~filled(failed, inside)
+    if not fitted.any():
+        raise InputError(dwi, "has no signal inside the mask", "Check the mask")
+    maps = tensor_maps(parameters[~failed])
+    white = (maps["fa"] > 0.3) & ~maps["implausible"]
+    if model is not DiffusionModel.DTI:
+        maps["wm_filter"] = passes_white_matter_filter(maps["md"], maps["mk"], maps["rk"])
+    if model is DiffusionModel.WMTI:
+        announce("Solving WMTI-Watson")
+        main, other = (fit_wmti(maps, axon_faster=branch) for branch in (True, False))
+        for prefix, branch in (("", main), ("branch2_", other)):
+            branch["valid"] = (branch["solution"] != Solution.ON_BOUND) & ~maps["implausible"]
+            maps |= {prefix + name: values for name, values in branch.items()}
+        job.results["wmti_valid_in_white_matter_percent"] = (
+            100 * maps["valid"][white].mean() if white.any() else None
+        )
+
+    job.results |= {
+        "model": model,
+        "estimator": estimator,
+        "b_values_used": np.unique(series.gradients.shells),
+        "failed_voxels": failed.sum(),
+        "implausible_percent": 100 * maps["implausible"].mean(),
+        **{
+            f"{n}_median_{UNITS.get(n, '')}".rstrip("_"): np.median(maps[n])
+            for n in ("fa", "md", "mk")
+            if n in maps
+        },
+    }
+    if job.results["implausible_percent"] > 10:
+        job.warnings.append(
+            f"{job.results['implausible_percent']:.0f} % of the voxels have implausible tensors; "
+            "try --estimator constrained."
+        )
+    volumes = {name: filled(values, fitted) for name, values in maps.items()}
+    for name, volume in (volumes | {"mask": fitted, "failed": inside & ~fitted}).items():
+        job.image(name, volume, series.image)
+    job.section = section = Section(
+        "Diffusion maps",
+        f"{model.upper()} was fitted in {fitted.sum():,} voxels.",
+        methods=fit_methods(job.results),
+    )
+    section.find("Median FA", number(job.results["fa_median"]))
+    section.find("Median MD", number(job.results["md_median_um2_per_ms"], "µm²/ms"))
+    section.find("Implausible voxels", number(job.results["implausible_percent"], "%"))
+    section.evidence.append(maps_picture(frame_of(series.image, fitted), volumes))
+
+
+def _fullest_model(series: Series) -> DiffusionModel:
+    try:
+        design_matrix(
+            series.gradients.subset(series.gradients.shells <= _HIGHEST_B[DiffusionModel.DKI]),
+            kurtosis=True,
+        )
+    except (InputError, ValueError):
+        return DiffusionModel.DTI
+    return DiffusionModel.WMTI
+
+
+def _usable_volumes(job: Job, series: Series, model: DiffusionModel) -> Array:
+    """Higher shells are left out, as long as enough remains."""
+    gradients = series.gradients
+    low = gradients.shells <= _HIGHEST_B[model]
+    if low.all():
+        return low
+    try:
+        design_matrix(gradients.subset(low), kurtosis=model is not DiffusionModel.DTI)
+    except (InputError, ValueError):
+        job.warnings.append(
+            f"At b = {gradients.shells.max():g}, this model's diffusivities come out too low."
+        )
+        return np.ones_like(low)
+    job.warnings.append(
+        f"Volumes above b = {_HIGHEST_B[model]} were left out: the model does not hold there."
+    )
+    return low
+
+
+def _noise(series: Series, path: Path | None, inside: Array) -> Array:
+    if path is None:
+        return denoise(series.image).noise[inside]
+    sigma = resample(load_image(path), series.image.grid).data[inside]
+    if np.mean(sigma > 0) < 0.9:
+        raise InputError(path, "is empty over much of the brain", "Give this series' noise map")
+    return sigma

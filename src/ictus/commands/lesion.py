@@ -1,0 +1,202 @@
+"""`ictus lesion`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ictus.anatomy.mapping import carry_parcels, map_atlas
+from ictus.anatomy.volumes import lobe_volumes, parcel_volumes
+from ictus.commands.shared.job import Job, command
+from ictus.core.choices import Contrast
+from ictus.core.errors import InputError
+from ictus.core.image import Array, Image
+from ictus.core.resample import resample_averaged, resample_labels
+from ictus.core.runtime import announce
+from ictus.io.corrections import is_correction
+from ictus.io.images import load_image, load_mask
+from ictus.io.packaged import human_atlas
+from ictus.io.stroke_scans import load_stroke_scans
+from ictus.lesion.guided import Guide
+from ictus.lesion.measures import FOCUS_COLUMNS, adc_in, list_foci, score_against, sides
+from ictus.lesion.scans import Visit, prepare_visit
+from ictus.lesion.segment import Compartment, Lesion, segment
+from ictus.report.lesion import describe_lesion
+
+_LOW_CONFIDENCE = 0.75
+
+
+@command("lesion")
+def segment_lesion(
+    job: Job,
+    *,
+    dwi: Path | None = None,
+    adc: Path | None = None,
+    b0: Path | None = None,
+    flair: Path | None = None,
+    t2: Path | None = None,
+    t1: Path | None = None,
+    b_value: float | None = None,
+    bval: Path | None = None,
+    mask: Path | None = None,
+    box_mm: Sequence[float] | None = None,
+    threshold: float | None = None,
+    flair_threshold: float | None = None,
+    reference: Path | None = None,
+) -> None:
+    """Outline and measure a stroke lesion, on the grid of the first scan that is given.
+
+    It is automatic, unless `mask` is the user's own outline, or `box_mm` (two world corners,
+    x y z x y z) and a `threshold` ask for the guided method. `threshold` is for the DWI, or for
+    the first scan if there is none. `reference` is a mask to score against. The b-value comes
+    from `b_value` (s/mm^2), the file `bval`, or the .bval beside the DWI.
+    """
+    given = zip(Contrast, (dwi, adc, b0, flair, t2, t1), strict=True)
+    paths = {contrast: path for contrast, path in given if path is not None}
+    if not paths:
+        raise InputError(
+            "lesion", "no scan was given", "Give --dwi, --adc, --b0, --flair, --t2 or --t1"
+        )
+    if b_value is not None and not 100 <= b_value <= 20_000:
+        raise InputError("--b-value", f"{b_value:g} is implausible", "Give it in s/mm^2, as 1000")
+    guide = _guide(list(paths), box_mm, threshold, flair_threshold, has_mask=mask is not None)
+    announce("Reading the scans")
+    scans, b_value = load_stroke_scans(paths, b_value, bval)
+    for scan in scans.values():
+        job.note(scan)
+    drawn = [None if path is None else _load_drawn(job, path, scans) for path in (mask, reference)]
+
+    visit = prepare_visit(scans, b_value, human_atlas())
+    own_mask, truth = (None if pair is None else _on_reference_grid(*pair, visit) for pair in drawn)
+    lesion = segment(visit, guide=guide, own_mask=own_mask)
+    brain, first = visit.brain, visit.brain.scan
+    damage = lesion.mask if lesion.old is None else lesion.mask | lesion.old
+    atlas_map = map_atlas(brain, damage, fine=False)
+    to_atlas = atlas_map.to_atlas
+    parcels = carry_parcels(brain.atlas.parcellation, brain, to_atlas.inverse())
+
+    announce("Measuring the lesion")
+    load = parcel_volumes(parcels, lesion.mask)
+    foci = list_foci(lesion, parcels, to_atlas, visit.aligned.get(Contrast.ADC))
+    tables = {"foci": foci, "parcel_load": load, "lobe_load": lobe_volumes(load)}
+    doubts = lesion.doubts + visit.warnings + _doubts(lesion, foci, visit)
+    doubts += [f"The atlas may be misplaced: {p}." for p in atlas_map.agreement.problems]
+    job.warnings += doubts
+    job.results = {
+        "volume_ml": first.with_data(lesion.mask).volume_ml,
+        **sides(lesion.mask, brain, to_atlas),
+        "n_foci": len(foci),
+        **adc_in(lesion.mask, visit.aligned.get(Contrast.ADC)),
+        "compartments_ml": _compartment_volumes(lesion, visit),
+        "old_volume_ml": None if lesion.old is None else first.with_data(lesion.old).volume_ml,
+        "brain_volume_ml": first.with_data(brain.mask).volume_ml,
+        "method": lesion.method,
+        "corrected": mask is not None and is_correction(mask),
+        "grid": visit.reference,
+        "needs_review": bool(doubts),
+        "atlases": brain.atlas.credits,
+    }
+    if truth is not None:
+        job.results["score"] = score_against(lesion.mask, truth, first.grid.voxel_ml)
+
+    for name, rows in tables.items():
+        job.table(name, rows, FOCUS_COLUMNS if name == "foci" else None)
+    _save_images(job, visit, lesion, damage)
+    job.image("parcels", parcels.labels.data, first)
+    template = brain.atlas.template
+    in_mni = resample_averaged(first.with_data(lesion.mask), template.grid, to_atlas).data >= 0.5
+    job.image("lesion_mask_mni", in_mni, template)
+    job.transform(to_atlas, "scan", "mni")
+    announce("Drawing the report")
+    job.section = describe_lesion(visit, lesion, job.results, tables, to_atlas, truth)
+    if job.results["corrected"]:
+        job.section.headline += " The mask was corrected in review."
+
+
+def _guide(
+    contrasts: list[Contrast],
+    box_mm: Sequence[float] | None,
+    threshold: float | None,
+    flair_threshold: float | None,
+    *,
+    has_mask: bool,
+) -> Guide | None:
+    wanted = ((contrasts[0], threshold), (Contrast.FLAIR, flair_threshold))
+    thresholds = {contrast: value for contrast, value in wanted if value is not None}
+    if box_mm is None and not thresholds:
+        return None
+    if has_mask:
+        raise InputError("--mask", "cannot go with the guided method", "Give a mask or a box")
+    if box_mm is None or len(box_mm) != 6 or not thresholds:
+        raise InputError(
+            "the guided method",
+            "needs a box and a threshold",
+            "Give --box X,Y,Z,X,Y,Z and --threshold",
+        )
+    if not np.isfinite([*box_mm, *thresholds.values()]).all():
+        raise InputError(
+            "the guided method", "was given a value that is not finite", "Give numbers"
+        )
+    if not set(thresholds) <= set(contrasts):
+        raise InputError("--flair-threshold", "there is no FLAIR", "Give --flair")
+    if Contrast.ADC in thresholds:
+        raise InputError("--threshold", "an infarct is not bright on ADC", "Give --dwi or --flair")
+    return Guide(np.reshape(box_mm, (2, 3)).astype(float), thresholds)
+
+
+def _load_drawn(job: Job, path: Path, scans: dict[Contrast, Image]) -> tuple[Image, Contrast]:
+    """A mask, and the scan that it was drawn on: the first whose grid it shares."""
+    grid = load_image(path).grid
+    owner = next((c for c, scan in scans.items() if scan.grid.matches(grid)), next(iter(scans)))
+    return job.note(load_mask(path, scans[owner])), owner
+
+
+def _on_reference_grid(mask: Image, owner: Contrast, visit: Visit) -> Array:
+    return resample_averaged(mask, visit.brain.scan.grid, visit.to_reference[owner]).data >= 0.5
+
+
+def _doubts(lesion: Lesion, foci: list[dict[str, Any]], visit: Visit) -> list[str]:
+    doubts = []
+    total = sum(focus["volume_ml"] for focus in foci)
+    unsure = sum(f["volume_ml"] for f in foci if (f["confidence"] or 1) < _LOW_CONFIDENCE)
+    if unsure > 0.25 * total:
+        doubts.append(f"{unsure / total:.0%} of the lesion lies in foci of low confidence.")
+    outside = np.count_nonzero(lesion.mask & ~visit.brain.mask)
+    if outside > 0.1 * np.count_nonzero(lesion.mask):
+        doubts.append(f"{outside / lesion.mask.sum():.0%} of the mask lies outside the brain.")
+    return doubts
+
+
+def _compartment_volumes(lesion: Lesion, visit: Visit) -> dict[str, float | None]:
+    """The three published compartments are unknown, not zero, unless both scans are there."""
+    counts = np.bincount(lesion.compartments.ravel(), minlength=len(Compartment) + 1)
+    both = visit.dwi is not None and Contrast.FLAIR in visit.aligned
+    return {
+        part.name.lower(): counts[part] * visit.brain.scan.grid.voxel_ml
+        if both or part > 3
+        else None
+        for part in Compartment
+    }
+
+
+def _save_images(job: Job, visit: Visit, lesion: Lesion, damage: Array) -> None:
+    first = visit.brain.scan
+    job.image("lesion_mask", lesion.mask, first)
+    job.image("lesion_prob", lesion.probability, first)
+    job.image("compartments", lesion.compartments, first)
+    job.image("brain_mask", visit.brain.mask, first)
+    job.image("tissue_mask", lesion.tissue, first)
+    if lesion.old is not None:
+        job.image("old_lesion_mask", lesion.old, first)
+    for contrast, scan in visit.aligned.items():
+        job.image(f"aligned_{contrast}", scan.data, first)
+    for contrast, scan in visit.originals.items():
+        if contrast is Contrast.ADC:
+            continue
+        back = visit.to_reference[contrast].inverse()
+        for name, labels in (("compartments", lesion.compartments), ("damage", damage)):
+            moved = resample_labels(first.with_data(labels), scan.grid, back)
+            job.image(f"{name}_in_{contrast}", moved.data, scan)
+        if back.steps:
+            job.transform(back, "scan", contrast)

@@ -1,0 +1,121 @@
+"""The step of `ictus run` that reads diffusion maps by parcel, compartment and mirrored tissue."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ictus.commands.shared.job import Job, command
+from ictus.core.choices import Model
+from ictus.core.image import Array
+from ictus.core.morphology import dilate
+from ictus.core.resample import resample, resample_labels
+from ictus.core.runtime import announce
+from ictus.core.transform import Transform
+from ictus.diffusion.regions import column_of, region_metrics
+from ictus.io.images import load_image, load_labels, load_mask, load_scan
+from ictus.io.label_tables import read_regions
+from ictus.io.packaged import human_atlas
+from ictus.io.transforms import load_transform
+from ictus.lesion.segment import COMPARTMENT_NAMES
+from ictus.register.linear import register_linear
+from ictus.register.quality import agreement
+from ictus.report.canvas import GREEN, RED
+from ictus.report.model import Listing, Section, number
+from ictus.report.slices import Outline, Strip, mosaic, slices_through
+
+
+@command("regions")
+def measure_regions(
+    job: Job,
+    *,
+    maps: Mapping[str, Path],
+    trace: Path,
+    scan: Path,
+    parcels: Path,
+    to_mni: Path,
+    damage: Path,
+    compartments: Path,
+    regions: Path | None = None,
+) -> None:
+    """`maps` lie on the grid of `trace`; the labels and `to_mni` belong to `scan`."""
+    announce("Reading maps by region")
+    target, source = load_scan(trace), load_scan(scan)
+    grid, fitted = target.grid, load_mask(maps["mask"], target).data
+    values = {name: load_image(path).data[fitted] for name, path in maps.items()}
+    placed = register_linear(
+        source, target, model=Model.RIGID, fixed_mask=dilate(fitted, 3, grid.spacing)
+    ).moving_to_fixed
+    job.warnings += [
+        f"The labels may be misplaced: {p}."
+        for p in agreement(source, target, placed, fitted).problems
+    ]
+    labels = resample_labels(load_labels(parcels), grid, placed).data
+    parts, harmed = load_labels(compartments), load_labels(damage)
+    # Any trace of lesion in a voxel keeps it out of the healthy regions.
+    hurt = resample(harmed, grid, placed).data > 0.05
+    warp = load_transform(to_mni)
+    mirrored = (
+        warp.then(Transform.from_matrix(human_atlas().reflection)).then(warp.inverse()).then(placed)
+    )
+    own, opposite = (resample_labels(parts, grid, chain).data for chain in (placed, mirrored))
+    # The mirror of a lesion also falls on sulci, whose fluid is no tissue to compare with.
+    healthy = ~hurt & (load_image(maps["md"]).data < 1.5)
+
+    def row(name: str, region: Array, **more: Any) -> dict[str, Any]:
+        return {"region": name, **more, **region_metrics(values, region[fitted])}
+
+    names = read_regions(regions) if regions else human_atlas().parcellation.regions
+    by_parcel = [
+        row(
+            r.name, (labels == n) & ~hurt, side=r.side, n_lesioned=int((hurt & (labels == n)).sum())
+        )
+        for n, r in names.items()
+    ]
+    groups = {"lesion": list(COMPARTMENT_NAMES)} | {
+        name: [n] for n, name in COMPARTMENT_NAMES.items()
+    }
+    by_lesion = [
+        row(prefix + name, np.isin(states, members) & allowed)
+        for name, members in groups.items()
+        if any((own == n).any() for n in members)
+        for prefix, states, allowed in (("", own, fitted), ("mirror of ", opposite, healthy))
+    ]
+    job.table("parcel_metrics", by_parcel)
+    job.table("lesion_metrics", by_lesion, list(row("", fitted)))
+    job.image("parcels", labels, target)
+    job.image("damage", resample_labels(harmed, grid, placed).data, target)
+
+    job.section = section = Section(
+        "Microstructure", f"Diffusion metrics were read in {len(names)} parcels."
+    )
+    columns = {column_of(m): m.upper() for m in ("fa", "md", "mk", "rk", "f", "da") if m in maps}
+    if by_lesion:
+        for key, label in list(columns.items())[:3]:
+            section.find(
+                f"{label}: lesion / mirror", " / ".join(number(r[key]) for r in by_lesion[:2])
+            )
+    outlines = [
+        Outline(own > 0, RED, "lesion"),
+        Outline((opposite > 0) & healthy, GREEN, "mirrored healthy tissue"),
+    ]
+    strips = [Strip("Trace", target.data, outlines), Strip("Parcels", target.data, wash=labels)]
+    section.evidence += [
+        Listing(
+            "In the lesion and its mirror (diffusivities in µm²/ms)",
+            {"region": "Region", "n_kept": "Voxels"} | columns,
+            by_lesion,
+        ),
+        mosaic(
+            "The regions on the diffusion scan.",
+            target.with_data(fitted),
+            strips,
+            slices=slices_through(own > 0, fitted),
+        ),
+    ]
+    section.methods = [
+        "Labels were carried to the diffusion scan rigidly (Mattes 2003). Parcels leave out lesioned "
+        "voxels. The lesion was mirrored through the symmetric template, and fluid (MD over "
+        "1.5 µm²/ms) was left out of its mirror."
+    ]

@@ -1,0 +1,188 @@
+"""`ictus register`."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ictus.commands.shared.job import Job, command
+from ictus.commands.shared.labelling import labelled_brain
+from ictus.core.choices import LesionHandling, MatchTerm, Metric, Model
+from ictus.core.errors import InputError
+from ictus.core.image import Array, Image
+from ictus.core.intensity import foreground
+from ictus.core.resample import resample, resample_labels, sample
+from ictus.core.runtime import announce
+from ictus.core.transform import Transform
+from ictus.io.images import load_labels, load_mask, load_scan
+from ictus.io.packaged import human_atlas, human_sulci
+from ictus.io.tables import read_table
+from ictus.register.linear import register_linear
+from ictus.register.pair import DEFAULT_LESION_HANDLING, Registration, register_pair
+from ictus.register.quality import agreement, jacobian
+from ictus.report.anatomy import HANDLING_METHODS
+from ictus.report.model import Section, number
+from ictus.report.registration import pair_check
+from ictus.report.surfaces import LDDMM_METHODS, METHODS
+from ictus.surfaces.matching import FoldedBrain, match_brains
+
+_CITATIONS = {
+    Metric.CORRELATION: "correlation",
+    Metric.CORRELATION_RATIO: "the correlation ratio (Roche 1998)",
+    Metric.MUTUAL_INFORMATION: "mutual information (Mattes 2003)",
+    Metric.SQUARED_DIFFERENCE: "squared differences",
+}
+_FLOW_METRICS = (Metric.AUTO, Metric.CORRELATION, Metric.SQUARED_DIFFERENCE)
+
+
+@command("register")
+def register_images(
+    job: Job,
+    moving: Path,
+    fixed: Path,
+    *,
+    model: Model = Model.DIFFEO,
+    metric: Metric = Metric.AUTO,
+    lesion: Path | None = None,
+    labels: Path | None = None,
+    moving_mask: Path | None = None,
+    fixed_mask: Path | None = None,
+    moving_channels: Sequence[Path] = (),
+    fixed_channels: Sequence[Path] = (),
+    lesion_handling: LesionHandling = DEFAULT_LESION_HANDLING,
+    without: Sequence[MatchTerm] = (),
+    landmarks: Path | None = None,
+) -> None:
+    """Register `moving` to `fixed`. The `lesion` is the fixed image's, the `labels` the moving one's.
+
+    Masks hold the voxels that count. Further channels, in pairs, also drive the warp; each must
+    already be aligned with its side's first image. The model lddmm is for human brains; it can go
+    `without` any term, and takes `landmarks`, a table of moving_x to fixed_z in world mm.
+    """
+    if len(moving_channels) != len(fixed_channels) or (
+        moving_channels and model is not Model.DIFFEO
+    ):
+        raise InputError(
+            "channels",
+            "must come in pairs, and need a warp",
+            "Give one --fixed-channel per --moving-channel, with --model diffeo",
+        )
+    if model is not Model.LDDMM and (without or landmarks):
+        raise InputError("--without and --landmarks", "belong to LDDMM", "Give --model lddmm")
+    if model is Model.LDDMM and (
+        metric not in _FLOW_METRICS or lesion_handling is LesionHandling.MIRROR
+    ):
+        raise InputError(
+            "--model lddmm",
+            "masks the lesion, and compares by correlation or squared differences",
+            "Leave out --metric and --lesion-handling",
+        )
+    announce("Reading the scans")
+    paths = [(moving, fixed), *zip(moving_channels, fixed_channels, strict=True)]
+    channels = [(job.note(load_scan(m)), job.note(load_scan(f))) for m, f in paths]
+    source, target = channels[0]
+    damage, source_mask, target_mask = (
+        None if path is None else job.note(load_mask(path, scan)).data
+        for path, scan in ((lesion, target), (moving_mask, source), (fixed_mask, target))
+    )
+    for path, mask in ((moving_mask, source_mask), (fixed_mask, target_mask)):
+        if mask is not None and not mask.any():
+            raise InputError(path, "is empty", "Give a mask of the voxels that should count")
+    label_map = None if labels is None else job.note(load_labels(labels, source, keep_grid=True))
+
+    if model is Model.LDDMM:
+        pairs = None if landmarks is None else _read_landmarks(landmarks, source, target)
+        fit = _by_flow(
+            job,
+            source,
+            target,
+            damage,
+            metric,
+            masks=(source_mask, target_mask),
+            without=without,
+            landmarks=pairs,
+        )
+    else:
+        fit = register_pair(
+            channels, model=model, metric=metric, moving_mask=source_mask, fixed_mask=target_mask,
+            lesion=damage, handling=lesion_handling,
+        )  # fmt: skip
+    announce("Resampling")
+    transform = fit.moving_to_fixed
+    warped, volumes = (
+        resample(source, target.grid, transform),
+        jacobian(transform, target.grid).data,
+    )
+    folded = int(np.count_nonzero(volumes <= 0))
+    stretch = np.linalg.svd(transform.matrix[:3, :3], compute_uv=False)
+    problems = fit.agreement.problems + [f"{folded} voxels are folded"] * bool(folded)
+    problems += ["the affine is implausibly stretched"] * bool(stretch[0] > 1.7 * stretch[2])
+    job.warnings += [f"The registration failed: {problem}." for problem in problems]
+    job.results = {
+        "failed": bool(problems),
+        "metric": fit.metric,
+        **asdict(fit.agreement),
+        "folded_voxels": folded,
+        "jacobian_min": volumes.min(),
+        "jacobian_max": volumes.max(),
+        "inverse_error_voxels": _inverse_error(transform, target),
+        "moving_to_fixed_affine_mm": transform.matrix,
+    }
+    job.image("warped", warped.data, target)
+    job.image("jacobian", volumes, target)
+    if label_map is not None:
+        job.image("labels", resample_labels(label_map, target.grid, transform).data, target)
+    job.transform(transform, "moving", "fixed")
+
+    verdict = (
+        "The registration failed." if problems else f"The {model} registration passed its checks."
+    )
+    job.section = section = Section(
+        "Registration", verdict, evidence=[pair_check(target, warped, damage)]
+    )
+    section.find("Overlap", f"{fit.agreement.overlap:.0%}")
+    section.find("Detail match", number(fit.agreement.detail_match))
+    section.find("Folded voxels", str(folded))
+    section.methods = [f"The images were registered ({model}) by {_CITATIONS[fit.metric]}."]
+    section.methods += [METHODS, LDDMM_METHODS] * (model is Model.LDDMM)
+    if damage is not None:
+        section.methods.append(
+            HANDLING_METHODS[lesion_handling if model is Model.DIFFEO else LesionHandling.MASK]
+        )
+
+
+def _by_flow(
+    job: Job, moving: Image, fixed: Image, lesion: Array | None, metric: Metric, **options: Any
+) -> Registration:
+    source, target = (
+        FoldedBrain.of(labelled_brain(job, scan, human_atlas(), damage), human_sulci())
+        for scan, damage in ((moving, None), (fixed, lesion))
+    )
+    intact = ~target.lesion.data
+    linear = register_linear(
+        source.image, target.image, moving_mask=~source.lesion.data, fixed_mask=intact
+    ).moving_to_fixed
+    squares = metric is Metric.SQUARED_DIFFERENCE
+    transform = match_brains(source, target, linear, squared_difference=squares, **options)
+    match = agreement(source.image, target.image, transform, intact)
+    return Registration(transform, metric if squares else Metric.CORRELATION, match)
+
+
+def _read_landmarks(path: Path, moving: Image, fixed: Image) -> tuple[Array, Array]:
+    names = [f"{side}_{axis}" for side in ("moving", "fixed") for axis in "xyz"]
+    table = read_table(path, {name: (f"{name} mm",) for name in names})
+    points = np.column_stack([table.numbers(name) for name in names])
+    for scan, own in ((moving, points[:, :3]), (fixed, points[:, 3:])):
+        if (outside := sample(scan, own.T) <= 0).any():
+            found = f"line {table.lines[outside.argmax()]} lies off the head in {scan.name}"
+            raise InputError(path, found, "Give world mm (RAS)")
+    return points[:, :3], points[:, 3:]
+
+
+def _inverse_error(transform: Transform, fixed: Image) -> float:
+    """The mean distance, in voxels, at which points of the object return from a round trip."""
+    points = fixed.grid.to_world(np.argwhere(foreground(fixed))[::17])
+    returned = transform.move_points(transform.inverse().move_points(points))
+    return float(np.linalg.norm(returned - points, axis=1).mean() / fixed.grid.spacing.min())

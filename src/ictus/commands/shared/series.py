@@ -1,0 +1,67 @@
+"""What the diffusion commands share: reading a series, masking it, and saving it."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ictus.anatomy.brain import Brain
+from ictus.anatomy.headers import as_stored
+from ictus.commands.shared.job import Job
+from ictus.core.atlas import Atlas
+from ictus.core.errors import InputError
+from ictus.core.image import Array, Image
+from ictus.core.series import Series
+from ictus.diffusion.masking import diffusion_mask
+from ictus.diffusion.orientation import checked_gradients
+from ictus.io.gradients import fsl_to_world, write_gradients
+from ictus.io.images import load_mask
+from ictus.io.packaged import human_atlas
+
+
+def series_mask(
+    job: Job, series: Series, path: Path | None, atlas: Atlas | None = None
+) -> tuple[Array, Brain | None]:
+    if path is not None:
+        mask = job.note(load_mask(path, as_stored(series.b0))).data
+        if not mask.any():
+            raise InputError(path, "is empty", "Give a mask of the brain")
+        return mask, None
+    mask, brain = diffusion_mask(series, atlas or human_atlas())
+    if brain is None:
+        job.warnings.append(
+            "No whole human brain was recognised, so the mask is by intensity alone. "
+            "For an animal, preprocess with --atlas."
+        )
+    return mask, brain
+
+
+def with_checked_gradients(job: Job, series: Series, mask: Array, *, keep: bool) -> Series:
+    assert series.image.stored is not None
+    checked, warning = checked_gradients(series, mask, fsl_to_world(series.image.stored))
+    job.results["gradients_mended"] = checked is not series and not keep
+    if warning:
+        job.warnings.append(
+            "The gradient table does not fit the data, and was kept as asked." if keep else warning
+        )
+    return series if keep else checked
+
+
+def save_series(job: Job, series: Series) -> None:
+    assert series.image.stored is not None
+    job.image("dwi", series.image.data, series.image)
+    write_gradients(
+        job.path("dwi.bval"), job.path("dwi.bvec"), series.gradients, series.image.stored
+    )
+
+
+def filled(values: Array, mask: Array) -> Array:
+    """Rows, one per voxel of the mask, as a volume that is zero elsewhere."""
+    volume = np.zeros(
+        mask.shape + values.shape[1:], np.float32 if values.dtype.kind == "f" else values.dtype
+    )
+    volume[mask] = values
+    return volume
+
+
+def frame_of(image: Image, mask: Array) -> Image:
+    return Image(mask, image.affine)

@@ -1,0 +1,247 @@
+"""`ictus stats`."""
+
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import pandas as pd
+
+from ictus.commands.shared.job import Job, command
+from ictus.core.choices import StatisticalTest as Test
+from ictus.core.errors import InputError
+from ictus.core.runtime import announce
+from ictus.io.bids import natural_order
+from ictus.io.participants import SUBJECT_COLUMNS
+from ictus.io.tables import Table, column_key, read_table
+from ictus.report.cohort import boxes_picture, scatter_picture
+from ictus.report.model import Listing, Section
+from ictus.stats.design import CORRELATIONS, PAIRED, Design, run_tests
+
+# Columns of ictus's own tables that tell measures apart, unless the test compares across them.
+_SPLITS = ("step", "region", "bundle", "side", "node", "session")
+_SHOWN = 6
+
+
+@command("stats")
+def compute_statistics(
+    job: Job,
+    table: Path,
+    *,
+    test: Test = Test.WELCH,
+    measures: Sequence[str] = (),
+    between: str | None = None,
+    within: Sequence[str] = (),
+    against: str | None = None,
+    subject: str | None = None,
+    per: Sequence[str] = (),
+    where: Sequence[str] = (),
+    lesion_side: bool = False,
+) -> None:
+    """One test on each measure of a table, with the false discovery rate held over them all.
+
+    The table has a column per measure, or the columns `measure` and `value`. `between` names the
+    groups' column, and `within` those that vary in a subject. `against` is the column or measure to
+    correlate with. `where` keeps rows, as "region=thalamus"; it and `measures` take * as a wildcard.
+    `lesion_side` renames left and right to "lesion side" and "other side".
+    """
+    between, within = _factors(test, between, within, against)
+    named = [
+        between,
+        *within,
+        *map(column_key, per),
+        *(column_key(w.partition("=")[0]) for w in where),
+    ]
+    required = dict.fromkeys(
+        [*filter(None, named), *(("side", "lesion_side") if lesion_side else ())], ()
+    )
+    announce("Reading the table")
+    source = read_table(
+        table, required | ({column_key(subject): ()} if subject else {"subject": SUBJECT_COLUMNS})
+    )
+    who = column_key(subject) if subject else "subject"
+    frame = _long(source, who, list(required), measures, against)
+    if against is not None:
+        frame = _with_other(frame, source, who, against)
+    if measures and "measure" in source.columns:
+        frame = frame[
+            frame["measure"].isin(
+                [m for m in frame["measure"].unique() if any(fnmatchcase(m, p) for p in measures)]
+            )
+        ]
+    if lesion_side:
+        frame = frame[
+            frame["side"].isin(["left", "right"]) & frame["lesion_side"].isin(["left", "right"])
+        ]
+        frame = frame.assign(
+            side=(frame["side"] == frame["lesion_side"]).map(
+                {True: "lesion side", False: "other side"}
+            )
+        )
+    for condition in where:
+        column, _, pattern = condition.partition("=")
+        cells = frame[column_key(column)]
+        frame = frame[
+            cells.isin([cell for cell in cells.dropna().unique() if fnmatchcase(cell, pattern)])
+        ]
+    if frame.empty:
+        raise InputError(
+            table, "no row is left to test", "Check --measure, --where and --lesion-side"
+        )
+
+    factors = [name for name in (between, *within) if name]
+    unplaced = frame[frame[factors].isna().any(axis=1)][who].unique()
+    if len(unplaced):
+        job.warnings.append(
+            f"Rows with no {' or '.join(factors)} were left out, of: {', '.join(unplaced[:10])}."
+        )
+    frame = frame.dropna(subset=factors)
+    splits = [
+        c
+        for c in dict.fromkeys((*_SPLITS, *map(column_key, per)))
+        if c in frame and c not in factors and frame[c].notna().any()
+    ]
+    frame = frame.assign(
+        **{
+            c: pd.Categorical(frame[c], natural_order(list(frame[c].unique())), ordered=True)
+            for c in factors
+        },
+        **{c: frame[c].fillna("n/a") for c in splits},
+    )
+    design = Design(test, who, between, within, [*splits, "measure"], str(table))
+    announce("Testing")
+    rows = run_tests(frame, design)
+
+    job.table("statistics", rows)
+    ranked = sorted((row for row in rows if "p_fdr" in row), key=lambda row: row["p"])
+    job.results = {
+        "n_tests": len(ranked),
+        "n_significant": sum(row["p_fdr"] <= 0.05 for row in ranked),
+        "lowest_p": ranked[:50],
+    }
+    if len(ranked) < len(rows):
+        job.warnings.append(
+            f"{len(rows) - len(ranked)} comparison(s) could not be made; see the note column."
+        )
+    job.section = _describe(frame, design, ranked, against or "", job.results["n_significant"])
+
+
+def _factors(
+    test: Test, between: str | None, within: Sequence[str], against: str | None
+) -> tuple[str | None, list[str]]:
+    """With nothing named, groups are in `group` and visits in `session`."""
+    if test in CORRELATIONS:
+        allowed = against is not None and not between and not within
+    elif test in (*PAIRED, Test.REPEATED_ANOVA, Test.MIXED):
+        within = within or ["session"]
+        allowed = against is None and (
+            len(within) == 1 and not between if test in PAIRED else len(within) <= 2
+        )
+    else:
+        between, allowed = between or "group", not within and against is None
+    if not allowed:
+        raise InputError(
+            f"--test {test}",
+            "does not go with these columns",
+            "Correlations take --against, paired tests one --within, group tests --between; "
+            "ANOVA on repeats and mixed models take both",
+        )
+    return between and column_key(between), [column_key(name) for name in within]
+
+
+def _long(
+    source: Table, who: str, factors: list[str], measures: Sequence[str], against: str | None
+) -> pd.DataFrame:
+    frame = pd.DataFrame(source.columns, dtype=object).assign(
+        **{who: [text.removeprefix("sub-") for text in source.texts(who)]}
+    )
+    if {"measure", "value"} <= set(frame):
+        return frame.assign(
+            measure=source.texts("measure"), value=source.numbers("value", gaps=True)
+        )
+    free = [
+        c
+        for c in frame
+        if c not in (who, *factors, *_SPLITS, "lesion_side", column_key(against or ""))
+    ]
+    chosen = [c for c in free if source.is_numeric(c)] if not measures else []
+    for pattern in measures:
+        matching = [c for c in free if c == column_key(pattern) or fnmatchcase(c, pattern.lower())]
+        if not matching:
+            raise InputError(
+                source.path, f"has no column named {pattern}", f"It has {', '.join(free[:12])}"
+            )
+        chosen += matching
+    if not chosen:
+        raise InputError(source.path, "has no column of numbers", "Name one with --measure")
+    return pd.concat(
+        [frame.assign(measure=c, value=source.numbers(c, gaps=True)) for c in dict.fromkeys(chosen)]
+    )
+
+
+def _with_other(frame: pd.DataFrame, source: Table, who: str, against: str) -> pd.DataFrame:
+    """`against` is a column, or one measure: step:measure, or step:region:side:measure."""
+    if column_key(against) in source.columns:
+        return frame.assign(
+            against=pd.Series(source.numbers(column_key(against), gaps=True))[
+                frame.index
+            ].to_numpy()
+        )
+    keys, parts = [c for c in (who, "session") if c in frame], against.split(":")
+    chosen = frame["measure"] == parts[-1]
+    for column, part in zip(("step", "region", "side"), parts[:-1], strict=False):
+        chosen &= frame[column] == part
+    if "region" in frame and len(parts) < 3:
+        chosen &= frame["region"].isna()
+    other = frame[chosen]
+    if other.empty or other.duplicated(keys).any():
+        raise InputError(
+            source.path,
+            f"has no single column or measure named {against}",
+            "Name it as step:measure, such as lesion:volume_ml",
+        )
+    return frame[~chosen].merge(other[keys].assign(against=other["value"]), on=keys, how="left")
+
+
+def _describe(
+    frame: pd.DataFrame, design: Design, ranked: list[dict], against: str, significant: int
+) -> Section:
+    section = Section(
+        "Statistics",
+        f"{significant} of {len(ranked)} comparisons ({design.test}) pass a false discovery rate of 0.05.",
+    )
+    boxes, points = {}, {}
+    for key in list(dict.fromkeys(tuple(row[c] for c in design.per) for row in ranked))[:_SHOWN]:
+        part, title = (
+            frame[(frame[list(design.per)] == list(key)).all(axis=1)].dropna(subset="value"),
+            " ".join(k for k in key if k != "n/a"),
+        )
+        if design.test in CORRELATIONS:
+            points[title] = part["against"].to_numpy(), part["value"].to_numpy()
+        else:
+            cells = part.groupby([*design.within, *filter(None, [design.between])], observed=True)[
+                "value"
+            ]
+            boxes[title] = {
+                (
+                    " ".join(cell[: len(design.within)]),
+                    cell[-1] if design.between else "",
+                ): values.tolist()
+                for cell, values in cells
+            }
+    section.evidence.append(scatter_picture(against, points) if points else boxes_picture(boxes))
+    columns = {c: c for c in (*design.per, "term", "n", "effect") if c in ranked[0]} | {
+        "effect_low": "from",
+        "effect_high": "to",
+        "p": "p",
+        "p_fdr": "p (FDR)",
+    }
+    section.evidence.append(
+        Listing(
+            f"The lowest p-values; the effect is {ranked[0]['effect_size']}", columns, ranked[:50]
+        )
+    )
+    section.methods = [
+        "Tests are two-sided, intervals are 95 %, "
+        "and p-values were corrected over all comparisons (Benjamini 1995)."
+    ]
+    return section

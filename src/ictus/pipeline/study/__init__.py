@@ -1,1 +1,0 @@
-"""`ictus run`: the steps that a BIDS data set allows, for every subject, resumably."""

@@ -1,0 +1,195 @@
+"""`ictus run`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ictus.commands.shared.job import STAMP, Summary
+from ictus.core.choices import Warping, choose
+from ictus.core.errors import InputError
+from ictus.core.runtime import announce
+from ictus.core.version import __version__
+from ictus.io.atlas_folder import load_atlas
+from ictus.io.bids import is_ours, list_sessions, list_subjects, natural_order
+from ictus.io.outputs import exclusively, replacing
+from ictus.io.text import read_json
+from ictus.io.writing import plain, write_json
+from ictus.report.model import Listing
+from ictus.report.page import Part, render_page
+from ictus.study.group import summarise_study
+from ictus.study.settings import read_settings
+from ictus.study.steps import STEPS
+from ictus.study.subject import Outcome, Study, read_status, recorded_subjects
+from ictus.study.workers import run_subjects
+
+SIMULATED = "This patient is simulated. No real person was scanned."
+SIMULATED_ANIMALS = "These rats are simulated. No real animal was scanned."
+
+
+def run_study(
+    bids: str | Path,
+    output: str | Path,
+    *,
+    participants: Sequence[str] = (),
+    sessions: Sequence[str] = (),
+    settings: str | Path | None = None,
+    model: str | None = None,
+    atlas: str | Path | None = None,
+    dry_run: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    threads: int | None = None,
+) -> Summary:
+    """Do all that a BIDS data set allows, and write BIDS derivatives and reports.
+
+    A step runs only if its inputs, its `settings` (a TOML file) or the version changed. A failed
+    step is listed under `failed`, and stops no other subject. `jobs` processes share the `threads`;
+    on the Dask cluster at `scheduler`, each subject gets that many. `model` is that of
+    `map_anatomy`. With an animal's `atlas` folder, a whole study also gets its group tables.
+    """
+    root, out = Path(bids).resolve(), Path(output).resolve()
+    subjects = list_subjects(
+        root, [participants] if isinstance(participants, str) else participants
+    )
+    labels = [
+        label.removeprefix("ses-")
+        for label in ([sessions] if isinstance(sessions, str) else sessions)
+    ]
+    _check_request(root, out, subjects, labels, min(jobs, 1 if threads is None else threads))
+    options = read_settings(None if settings is None else Path(settings))
+    if model is not None:
+        options.setdefault("anat", {})["model"] = choose(Warping, model, "--model")
+    folder = None if atlas is None else Path(atlas).resolve()
+    animal = folder is not None and not load_atlas(folder).is_human
+    study = Study(
+        root, out, options, labels, threads, dry_run, simulation_notice(root), folder, animal
+    )
+    if not dry_run:
+        _describe_dataset(out)
+
+    outcomes: list[Outcome] = []
+    for count, finished in enumerate(run_subjects(study, subjects, jobs, scheduler), 1):
+        outcomes += finished
+        announce(f"Finished {count} of {len(subjects)} subjects")
+    places = {subject: number for number, subject in enumerate(subjects)}
+    outcomes.sort(key=lambda outcome: places[outcome["subject"]])
+    failed = [outcome for outcome in outcomes if outcome["state"] == "failed"]
+    counts = {
+        state: sum(o["state"] == state for o in outcomes)
+        for state in ("done", "current", "due", "skipped", "failed")
+    }
+    summary = plain(
+        {
+            "headline": "Steps: "
+            + ", ".join(f"{n} {state}" for state, n in counts.items() if n)
+            + ".",
+            "steps": outcomes,
+            "failed": failed,
+            "warnings": [f"{place_of(o)} failed: {o['reason']}" for o in failed],
+            "command": "run",
+            "parameters": {
+                "bids": root,
+                "participants": subjects,
+                "sessions": labels,
+                "settings": options,
+                "atlas": folder,
+            },
+            **STAMP,
+        }
+    )
+    if not dry_run:
+        _write_overview(study, summary)
+        if animal and not (participants or labels) and recorded_subjects(out):
+            with exclusively(out, "group"):
+                summarise_study(root, out, output=out / "group", threads=threads)
+    return dict(summary)
+
+
+def place_of(outcome: Outcome) -> str:
+    visit = f" ses-{outcome['session']}" if outcome["session"] else ""
+    return f"sub-{outcome['subject']}{visit} {outcome['step']}"
+
+
+def _check_request(
+    root: Path, out: Path, subjects: list[str], sessions: list[str], least: int
+) -> None:
+    if least < 1:
+        raise InputError("--jobs or --threads", f"{least} is too few", "Give 1 or more")
+    inside = out.is_relative_to(root) and not out.parent.is_relative_to(root / "derivatives")
+    foreign = (out / "dataset_description.json").exists() and not is_ours(out)
+    if inside or foreign or root.is_relative_to(out) or out.is_file():
+        raise InputError(
+            out, "belongs to other data", "Give a new folder, such as BIDS/derivatives/ictus"
+        )
+    if sessions:
+        present = {
+            session.label for subject in subjects for session in list_sessions(root, subject)
+        }
+        if absent := set(sessions) - present:
+            raise InputError(root, f"has no ses-{min(absent)}", "Check --session-label")
+
+
+def simulation_notice(root: Path) -> str:
+    """Empty, unless a demo made this data set."""
+    try:
+        name = read_json(root / "dataset_description.json").get("Name")
+    except InputError:
+        return ""
+    return name if name in (SIMULATED, SIMULATED_ANIMALS) else ""
+
+
+def _describe_dataset(out: Path) -> None:
+    description = {
+        "Name": "ictus",
+        "BIDSVersion": "1.10.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": "ictus", "Version": __version__}],
+    }
+    drafts = [
+        "*.html",
+        "summary.json",
+        "logs",
+        "group",
+        "corrections",
+        *(f"*_desc-{step.name}_*" for step in STEPS),
+    ]
+    with exclusively(out, "study"):
+        with replacing(out / "dataset_description.json", "study") as path:
+            write_json(path, description)
+        with replacing(out / ".bidsignore", "study") as path:
+            path.write_text("\n".join(drafts) + "\n")
+
+
+def _write_overview(study: Study, summary: Summary) -> None:
+    """Of every subject in the folder, as job arrays fill it a few at a time."""
+    with exclusively(study.out, "study"):
+        rows: list[Outcome] = []
+        for subject in natural_order(recorded_subjects(study.out)):
+            outcomes = read_status(study.out, subject)
+            lesions = [
+                o["headline"] for o in outcomes if o["step"] == "lesion" and o["state"] == "done"
+            ]
+            rows.append(
+                {
+                    "subject": f"sub-{subject}",
+                    "page": f"sub-{subject}.html",
+                    "lesion": lesions[0] if lesions else "n/a",
+                    "failed": ", ".join(
+                        dict.fromkeys(o["step"] for o in outcomes if o["state"] == "failed")
+                    ),
+                    "warnings": sum(len(o.get("warnings", ())) for o in outcomes),
+                }
+            )
+        rows.sort(key=lambda row: (not row["failed"], -row["warnings"]))
+        columns = {
+            "subject": "Subject",
+            "lesion": "First visit",
+            "failed": "Failed",
+            "warnings": "Warnings",
+        }
+        listing = Listing("Subjects, the doubtful ones first", columns, rows, "page")
+        part = Part("Study", summary["headline"], [], summary["warnings"], "")
+        with replacing(study.out / "report.html", "study") as path:
+            page = render_page("Study", [part], notice=study.notice, listings=[listing])
+            path.write_text(page, encoding="utf-8", errors="replace")
+        with replacing(study.out / "summary.json", "study") as path:
+            write_json(path, summary)

@@ -1,0 +1,64 @@
+"""Settings of a run from a TOML file: one table per step, with that step's options."""
+
+import inspect
+import tomllib
+from pathlib import Path
+from typing import Any, get_args
+
+from ictus.commands.shared.job import bind
+from ictus.core.errors import InputError
+from ictus.io.text import read_text
+from ictus.study.steps import STEPS
+
+Settings = dict[str, dict[str, Any]]
+
+
+def read_settings(path: Path | None) -> Settings:
+    """Checked before any work starts. `skip = true` turns a step off; paths are the file's own."""
+    if path is None:
+        return {}
+    try:
+        settings = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(path, f"is not TOML ({error})", "Mend that line") from error
+    steps = {step.name: step for step in STEPS}
+    for name, options in settings.items():
+        if name not in steps or not isinstance(options, dict):
+            raise InputError(path, f"'{name}' is no step", f"Use the tables {', '.join(steps)}")
+        parameters = inspect.signature(steps[name].command).parameters
+        known = {
+            key: p.annotation
+            for key, p in parameters.items()
+            if p.default is not p.empty and key != "threads"
+        }
+        for key, value in options.items():
+            kinds = (bool,) if key == "skip" else get_args(known.get(key)) or (known.get(key),)
+            if kinds == (None,):
+                raise InputError(
+                    path, f"[{name}] has no option '{key}'", f"It has skip, {', '.join(known)}"
+                )
+            if not _fits(value, kinds[0]):
+                raise InputError(
+                    path,
+                    f"[{name}] {key} = {value!r} is of the wrong kind",
+                    "See the command's help",
+                )
+            if kinds[0] is Path:
+                located = [
+                    (path.parent / item).absolute()
+                    for item in (value if isinstance(value, list) else [value])
+                ]
+                options[key] = located if isinstance(value, list) else located[0]
+        required = {
+            key: None for key, p in parameters.items() if p.default is p.empty and key != "output"
+        }
+        bind(steps[name].command, **required, **{k: v for k, v in options.items() if k != "skip"})
+    return settings
+
+
+def _fits(value: Any, kind: Any) -> bool:
+    if kind in (bool, int):
+        return type(value) is kind
+    if kind is float:
+        return type(value) in (int, float) or isinstance(value, list)
+    return isinstance(value, str | list)

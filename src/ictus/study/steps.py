@@ -1,0 +1,52 @@
+"""The steps of a run, in order. To add one, write its plan and list it in STEPS."""
+
+from ictus.commands.anat import map_anatomy
+from ictus.commands.bbb import map_leakage
+from ictus.commands.bundles import segment_bundles
+from ictus.commands.connectome import follow_network
+from ictus.commands.course import follow_course
+from ictus.commands.dce.classify import classify_dce, train_dce_classifier
+from ictus.commands.dce.fit import fit_dce
+from ictus.commands.dwi.fit import fit_dwi
+from ictus.commands.dwi.preproc import preprocess_dwi
+from ictus.commands.dwi.regions import measure_by_routes
+from ictus.commands.lesion import segment_lesion
+from ictus.commands.manganese import map_manganese
+from ictus.commands.regions import measure_regions
+from ictus.commands.t1map import map_t1
+from ictus.study.animal_plans import plan_manganese, plan_routes
+from ictus.study.contrast_plans import (
+    plan_classes,
+    plan_enhanced_t1_map,
+    plan_kinetics,
+    plan_t1_map,
+    plan_training,
+)
+from ictus.study.diffusion_plans import (
+    plan_bundles,
+    plan_fit,
+    plan_network,
+    plan_preprocessing,
+    plan_regions,
+)
+from ictus.study.planning import Step
+from ictus.study.stroke_plans import plan_anatomy, plan_course, plan_leakage, plan_lesion
+
+STEPS = (
+    Step("lesion", segment_lesion, plan_lesion, animals=False),
+    Step("anat", map_anatomy, plan_anatomy),
+    Step("bbb", map_leakage, plan_leakage, animals=False),
+    Step("preproc", preprocess_dwi, plan_preprocessing, "dwi"),
+    Step("fit", fit_dwi, plan_fit, "dwi"),
+    Step("regions", measure_regions, plan_regions, "dwi", animals=False),
+    Step("routes", measure_by_routes, plan_routes, "dwi", people=False),
+    Step("bundles", segment_bundles, plan_bundles, "dwi", animals=False),
+    Step("t1map", map_t1, plan_t1_map),
+    Step("t1post", map_t1, plan_enhanced_t1_map, people=False),
+    Step("manganese", map_manganese, plan_manganese, people=False),
+    Step("dce", fit_dce, plan_kinetics, "perf"),
+    Step("training", train_dce_classifier, plan_training, "perf"),
+    Step("classes", classify_dce, plan_classes, "perf"),
+    Step("course", follow_course, plan_course, across_visits=True, animals=False),
+    Step("network", follow_network, plan_network, "dwi", across_visits=True, animals=False),
+)

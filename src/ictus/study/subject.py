@@ -1,0 +1,196 @@
+"""Run the steps of one subject, doing only what is not current, and write the subject's page."""
+
+import json
+import traceback
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ictus.commands.shared.job import bind, is_current, read_summary
+from ictus.core.errors import InputError
+from ictus.core.runtime import announce, prefixed
+from ictus.io.bids import Session, list_sessions
+from ictus.io.corrections import corrections_folder
+from ictus.io.outputs import exclusively, replacing
+from ictus.io.writing import write_json
+from ictus.report.model import Finding, Listing
+from ictus.report.page import Part, details_of, render_page
+from ictus.study.naming import destination
+from ictus.study.planning import Context, Skip, Step
+from ictus.study.settings import Settings
+from ictus.study.steps import STEPS
+
+STATUS_VERSION = 1
+Outcome = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Study:
+    bids: Path
+    out: Path
+    settings: Settings
+    sessions: Sequence[str] = ()
+    threads: int | None = None
+    dry_run: bool = False
+    notice: str = ""
+    atlas: Path | None = None
+    animal: bool = False
+
+
+def run_subject(study: Study, subject: str) -> list[Outcome]:
+    """One outcome per step and session: done, current, skipped, failed, or in a dry run, due."""
+    if study.dry_run:
+        return _run_steps(study, subject)
+    with exclusively(study.out, f"sub-{subject}"):
+        outcomes = _run_steps(study, subject)
+        earlier = read_status(study.out, subject)
+        visited = {outcome["session"] for outcome in outcomes}
+        kept = [o for o in earlier if study.sessions and o["session"] not in visited]
+        record = kept + [o | {"state": o["state"].replace("current", "done")} for o in outcomes]
+        if record != earlier or not (study.out / f"sub-{subject}.html").exists():
+            page = subject_page(study.out, subject, record, study.notice)
+            with replacing(study.out / f"sub-{subject}.html", f"sub-{subject}") as path:
+                path.write_text(page, encoding="utf-8", errors="replace")
+            status = {"format": "ictus-status", "format_version": STATUS_VERSION, "steps": record}
+            with replacing(_status_path(study.out, subject), f"sub-{subject}") as path:
+                write_json(path, status)
+        return outcomes
+
+
+def read_status(out: Path, subject: str) -> list[Outcome]:
+    path = _status_path(out, subject)
+    if not path.exists():
+        return []
+    status = json.loads(path.read_bytes())
+    if status["format_version"] > STATUS_VERSION:
+        raise InputError(path, "was written by a later ictus", "Upgrade, or choose another folder")
+    return list(status["steps"])
+
+
+def recorded_subjects(out: Path) -> list[str]:
+    return [path.stem[4:] for path in out.glob("logs/sub-*.json")]
+
+
+def _status_path(out: Path, subject: str) -> Path:
+    return out / "logs" / f"sub-{subject}.json"
+
+
+def _run_steps(study: Study, subject: str) -> list[Outcome]:
+    sessions = list_sessions(study.bids, subject)
+    every: list[Context] = []
+    for session in sessions:
+        every.append(
+            Context(
+                session,
+                earlier=list(every),
+                atlas=study.atlas,
+                animal=study.animal,
+                corrections_folder=corrections_folder(study.out, session),
+            )
+        )
+    visits = [c for c in every if not study.sessions or c.session.label in study.sessions]
+    steps = [step for step in STEPS if (step.animals if study.animal else step.people)]
+    outcomes = [
+        _run_step(study, step, visit)
+        for visit in visits
+        for step in steps
+        if not step.across_visits
+    ]
+    if len(visits) == len(sessions):
+        whole = Context(Session(subject, None), visits)
+        outcomes += [_run_step(study, step, whole) for step in steps if step.across_visits]
+    return outcomes
+
+
+def _run_step(study: Study, step: Step, context: Context) -> Outcome:
+    session, target = (
+        context.session,
+        destination(study.out, context.session, step.name, step.datatype),
+    )
+    outcome: Outcome = {"subject": session.subject, "session": session.label, "step": step.name}
+    options = dict(study.settings.get(step.name, {}))
+    context.notes, context.options = [], options
+    try:
+        if digest := context.corrections.digest:
+            outcome["corrections"] = digest
+        if options.pop("skip", False):
+            raise Skip("the settings turn it off")
+        if context.corrections.excluded:
+            raise Skip(f"the session was excluded in review: {context.corrections.reason}")
+        arguments = bind(step.command, **step.plan(context) | options)
+        summary, state = read_summary(target.path("summary.json")), "current"
+        waiting = any(
+            made is None for c in (context, *context.visits) for _, made in c.made.values()
+        )
+        if waiting or summary is None or not is_current(summary, arguments, study.out):
+            summary, state = None, "due"
+        if summary is None and not study.dry_run:
+            # The page would go on showing results that are about to change.
+            (study.out / f"sub-{session.subject}.html").unlink(missing_ok=True)
+            with prefixed(f"{' '.join(session.parts)} {step.name}: "):
+                summary, state = (
+                    step.command(**arguments, output=target, threads=study.threads),
+                    "done",
+                )
+    except Skip as skip:
+        announce(f"{' '.join(session.parts)} {step.name}: skipped, as {skip}")
+        return outcome | {"state": "skipped", "reason": str(skip)}
+    except Exception as error:  # one subject's fault must not stop the study
+        context.failed.add(step.name)
+        known = isinstance(error, InputError | OSError)
+        reason = (
+            str(error)
+            if known
+            else f"a fault in ictus ({error!r}); see logs/sub-{session.subject}.json"
+        )
+        detail = {} if known else {"traceback": traceback.format_exc()}
+        return outcome | {
+            "state": "failed",
+            "reason": reason,
+            "bad_input": isinstance(error, InputError),
+            **detail,
+        }
+    context.made[step.name] = (target, summary)
+    return outcome | {
+        "state": state,
+        "headline": summary and summary["headline"],
+        "warnings": summary["warnings"] if summary else [],
+        "notes": list(dict.fromkeys(context.notes)),
+        "summary": target.rename("summary.json"),
+        "report": target.rename("report.html"),
+    }
+
+
+def subject_page(
+    out: Path, subject: str, outcomes: list[Outcome], notice: str, listings: Sequence[Listing] = ()
+) -> str:
+    parts, absent, noted = [], [], set()
+    # The course comes first: it is the finding that the visits add up to.
+    for outcome in sorted(outcomes, key=lambda outcome: outcome["step"] != "course"):
+        visit = f"Visit {outcome['session']}: " if outcome["session"] else ""
+        summary = outcome["state"] == "done" and read_summary(out / outcome["summary"])
+        if summary:
+            findings = [Finding(**finding) for finding in summary["findings"]]
+            details = details_of((out / outcome["report"]).read_text(encoding="utf-8"))
+            warnings = summary["warnings"] + [
+                note for note in outcome["notes"] if note not in noted
+            ]
+            noted.update(outcome["notes"])
+            parts.append(
+                Part(visit + summary["title"], summary["headline"], findings, warnings, details)
+            )
+        elif outcome["state"] == "failed":
+            parts.append(
+                Part(
+                    visit + outcome["step"],
+                    f"The {outcome['step']} step failed.",
+                    [],
+                    [outcome["reason"]],
+                    "",
+                )
+            )
+        else:
+            absent.append(outcome | {"session": outcome["session"] or "all"})
+    skipped = Listing("Skipped", {"step": "Step", "session": "Visit", "reason": "Because"}, absent)
+    return render_page(f"sub-{subject}", parts, notice=notice, listings=[*listings, skipped])
