@@ -8,9 +8,9 @@ from ictus.anatomy.brain import Brain
 from ictus.anatomy.headers import at_true_size
 from ictus.anatomy.mapping import label_anatomy
 from ictus.anatomy.volumes import lobe_volumes, parcel_volumes
+from ictus.commands.shared.folds import save_alignment, save_folds
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.labelling import labelled_brain
-from ictus.commands.surfaces import save_alignment, save_folds
 from ictus.core.atlas import Atlas, Parcellation, Tissue
 from ictus.core.choices import LesionHandling, Model, Warping
 from ictus.core.errors import InputError
@@ -24,7 +24,6 @@ from ictus.io.label_tables import region_rows
 from ictus.io.packaged import SULCI_CREDIT, human_atlas, human_sulci
 from ictus.register.pair import DEFAULT_LESION_HANDLING, register_pair
 from ictus.report.anatomy import describe_anatomy
-from ictus.report.surfaces import LDDMM_METHODS
 from ictus.surfaces.matching import FoldedBrain, remap_atlas
 
 
@@ -93,13 +92,12 @@ def map_anatomy(
     job.image("tissues", anatomy.tissues, scan)
     job.image("parcels", parcels.labels.data, scan)
     job.transform(atlas_map.to_atlas, "scan", "mni" if base.paintable else "atlas")
-    announce("Drawing the report")
-    job.section = describe_anatomy(anatomy, parcels, job.results, volumes, lesion_handling)
     if folded is not None:
         job.results["atlases"].append(SULCI_CREDIT)
         save_folds(job, folded)
         save_alignment(job, folded)
-        job.section.methods.append(LDDMM_METHODS)
+    announce("Drawing the report")
+    job.section = describe_anatomy(anatomy, parcels, job.results, volumes, lesion_handling, folded)
 
 
 def _freesurfer_parcels(labels: Image) -> Parcellation:

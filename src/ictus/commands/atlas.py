@@ -7,7 +7,7 @@ import numpy as np
 from nibabel import orientations
 
 from ictus.commands.shared.job import Job, command
-from ictus.core.atlas import Atlas, Parcellation, Region, Tissue
+from ictus.core.atlas import Atlas, Parcellation, Region
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Grid, Image, bounding_box
 from ictus.core.intensity import foreground
@@ -19,8 +19,7 @@ from ictus.core.transform import Transform
 from ictus.io.atlas_folder import write_atlas
 from ictus.io.images import load_image, load_labels, load_mask, load_scan
 from ictus.io.label_tables import plainly_named, read_regions
-from ictus.report.model import Listing, Section, number
-from ictus.report.slices import AXIAL, CORONAL, Strip, mosaic
+from ictus.report.atlas import describe_atlas
 
 _FINEST_UNITS = 0.8
 
@@ -81,7 +80,7 @@ def make_atlas(
         "brain_volume_ml": atlas.mask.volume_ml,
         "source_to_atlas_mm": mending,
     }
-    job.section = _describe(atlas)
+    job.section = describe_atlas(atlas)
 
 
 def _named(job: Job, labels: Image, table: Path) -> Parcellation:
@@ -195,28 +194,3 @@ def _split(parcels: Parcellation, midline_mm: float) -> Parcellation:
             else replace(region, name=f"{side} {region.name}", side=side)
         )
     return Parcellation(labels.with_data(data.astype(np.int32)), regions)
-
-
-def _describe(atlas: Atlas) -> Section:
-    parcels = atlas.parcellation
-    section = Section("Atlas", f"The atlas has {len(parcels.regions)} regions.")
-    section.find("Brain", number(atlas.mask.volume_ml, "ml"))
-    section.find("Voxel", number(atlas.template.grid.spacing.min(), "mm"))
-    strips = [
-        Strip("Template", atlas.template.data),
-        Strip("Labels", atlas.template.data, wash=parcels.labels.data),
-    ]
-    section.evidence += [
-        mosaic("From back to front. The cortex must be on top.", atlas.mask, strips, axis=CORONAL),
-        mosaic("From below. The nose must be at the top.", atlas.mask, strips, axis=AXIAL),
-        Listing(
-            "Taken for white matter or fluid; the tissues in labels.tsv can be edited",
-            {"name": "Region", "tissue": "Tissue"},
-            [
-                {"name": r.name, "tissue": r.tissue.name.lower()}
-                for r in parcels.regions.values()
-                if r.tissue is not Tissue.GREY
-            ],
-        ),
-    ]
-    return section

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from ictus.commands.shared.job import Job, command
-from ictus.commands.shared.series import filled, series_mask, with_checked_gradients
-from ictus.commands.track import FIBRE_METHODS, load_peaks
+from ictus.commands.shared.series import filled, load_peaks, series_mask, with_checked_gradients
 from ictus.core.choices import Estimator, FibreModel, Model, TractFormat
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
@@ -24,14 +23,12 @@ from ictus.io.packaged import human_atlas
 from ictus.io.rules import load_rules
 from ictus.io.tractograms import write_streamlines
 from ictus.register.linear import register_linear
-from ictus.report.model import Listing, Section
-from ictus.report.tracts import bundles_picture, lengths_picture, profiles_picture
+from ictus.report.bundles import describe_bundles
 from ictus.tracts.bundles import Bundle, Status, Terrain, track_bundle
 from ictus.tracts.orientations import estimate_orientations
 from ictus.tracts.peaks import find_peaks
 from ictus.tracts.terrain import parcels_on
 from ictus.tracts.tractometry import (
-    NODES,
     bundle_mask,
     centroid,
     length_histogram,
@@ -40,8 +37,6 @@ from ictus.tracts.tractometry import (
 )
 
 MOST_STREAMLINES = 5000
-_MAJOR = ("CST", "AF", "IFO", "ILF", "CG", "UF", "OR", "ATR", "CC_2", "CC_4", "CC_7", "MCP")
-_SHOWN = 24
 
 
 @command("bundles")
@@ -184,8 +179,9 @@ def segment_bundles(
         "atlases": human_atlas().credits,
     }
     announce("Drawing the report")
-    job.section = _describe(rows, profiles, lengths, drawings, like, damage)
-    job.section.methods[:0] = [FIBRE_METHODS[FibreModel.CSD]] * (dwi is not None)
+    job.section = describe_bundles(
+        rows, profiles, lengths, drawings, like, damage, deconvolved=dwi is not None
+    )
 
 
 def _lesion(job: Job, path: Path | None, scan: Image, t1: Image | None) -> Array:
@@ -222,62 +218,3 @@ def _compare_sides(rows: list[dict[str, Any]], rules: Mapping[str, Rule]) -> Non
             row[f"{key.removesuffix('_ml')}_over_other_side"] = (
                 row[key] / other[key] if row[key] and other.get(key) else None
             )
-
-
-def _describe(
-    rows: list[dict[str, Any]],
-    profiles: dict[str, Any],
-    lengths: dict[str, Any],
-    drawings: dict[str, Any],
-    fa: Image,
-    lesion: Array,
-) -> Section:
-    counts = {status: sum(row["status"] is status for row in rows) for status in Status}
-    section = Section(
-        "Bundles",
-        f"Of {len(rows)} bundles, "
-        + ", ".join(f"{n} {status}" for status, n in counts.items() if n)
-        + ".",
-    )
-    ranked = sorted(
-        rows,
-        key=lambda row: (row["status"] is Status.INTACT, -(row["touching_lesion_percent"] or 0)),
-    )
-    if cut := [row["bundle"] for row in ranked if row["status"] is Status.CUT]:
-        section.find("Cut", ", ".join(cut))
-    hurt = [row["bundle"] for row in ranked if row["status"] in (Status.CUT, Status.CROSSING)][
-        : _SHOWN // 4
-    ]
-    families = [
-        name.removesuffix("_left").removesuffix("_right") for name in (*hurt, *_MAJOR, *profiles)
-    ]
-    shown = list(
-        dict.fromkeys(
-            f + side for f in families for side in ("_left", "_right", "") if f + side in profiles
-        )
-    )[:_SHOWN]
-    if shown:
-        section.evidence += [
-            bundles_picture(
-                "The bundles that the lesion touches most, then the major ones.",
-                {n: drawings[n] for n in shown},
-                fa.with_data(fa.data > 0),
-                lesion,
-            ),
-            profiles_picture({name: profiles[name] for name in shown}, "fa"),
-            lengths_picture({name: lengths[name] for name in shown}),
-        ]
-    columns = {
-        "bundle": "Bundle",
-        "status": "Status",
-        "touching_lesion_percent": "In lesion (%)",
-        "bridging_percent": "Bridging (%)",
-    }
-    columns |= {"volume_ml": "Volume (ml)", "fa": "FA", "fa_over_other_side": "FA / other side"}
-    section.evidence.append(Listing("All bundles", columns, ranked))
-    section.methods = [
-        "Bundles, named after Wasserthal 2018, were tracked along fibre peaks by anatomical rules over "
-        f"the parcels, and profiled at {NODES} nodes. Streamlines through lesioned tissue with FA "
-        "under 0.15 were flagged as bridging, and left out of all measures."
-    ]
-    return section

@@ -19,6 +19,7 @@ from ictus.io.scanner.source import read_source
 from ictus.io.tables import read_table
 from ictus.io.text import read_text
 from ictus.io.writing import plain, write_json
+from ictus.report.importing import import_headline
 
 _IGNORED = ("summary.json", "*_dce.*")
 _UNRECOGNISED = "it is not recognised; name its kind with --overrides"
@@ -206,21 +207,15 @@ def _summary(
         }
         for s in found
     ]
-    lines = [
-        f"{s.title}: {kinds[s]} -> {', '.join(files[s][:2])}{', ...' * (len(files[s]) > 2)}"
-        if files.get(s)
-        else f"{s.title}: left out"
-        for s in found
-    ]
-    count = sum(map(bool, files.values()))
-    verdict = f"{count} of {len(found)} series " + (
-        "are imported." if is_new else "were there already; nothing was written."
-    )
     warnings = [f"{s.title} was left out: {s.problem}." for s in found if s.problem]
     warnings += [f"{s.title}: {note}." for s in found if files.get(s) for note in s.notes]
     # The source's path is not recorded, as folders often bear the patient's name.
     parameters = dict(zip(("subject", "session"), (part[4:] for part in parts), strict=False))
-    summary = {"headline": "\n".join([*lines, verdict]), "series": rows, "warnings": warnings}
+    summary = {
+        "headline": import_headline([s.title for s in found], rows, is_new=is_new),
+        "series": rows,
+        "warnings": warnings,
+    }
     return dict(plain(summary | {"command": "import", "parameters": parameters, **STAMP}))
 
 

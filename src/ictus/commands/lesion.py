@@ -110,8 +110,6 @@ def segment_lesion(
     job.transform(to_atlas, "scan", "mni")
     announce("Drawing the report")
     job.section = describe_lesion(visit, lesion, job.results, tables, to_atlas, truth)
-    if job.results["corrected"]:
-        job.section.headline += " The mask was corrected in review."
 
 
 def _guide(

@@ -24,8 +24,7 @@ from ictus.register.linear import pose, register_linear
 from ictus.register.quality import agreement
 from ictus.relaxometry.manganese import Relaxivity, calibrate, concentration, rates
 from ictus.relaxometry.t1 import in_seconds
-from ictus.report.model import Listing, Section, number
-from ictus.report.slices import Strip, mosaic
+from ictus.report.relaxometry import describe_manganese, describe_relaxivity
 
 _T1_COLUMN = {"t1": ("t1 ms", "t1 s")}
 
@@ -62,12 +61,8 @@ def map_manganese(
             "Give concentrations in mM; about 5 per mM per s is usual",
         )
     job.results = {"relaxivity_per_mm_per_s": r1.value, "relaxivity_error_per_mm_per_s": r1.error}
-    job.section = section = Section(
-        "Manganese",
-        f"The relaxivity is {number(r1.value)} per mM per s"
-        + (f" (standard error {number(r1.error)})." if r1.error is not None else "."),
-    )
     if t1map is None:
+        job.section = describe_relaxivity(r1)
         return
     if bool(baselines) == (baseline_table is not None):
         raise InputError(t1map, "needs one kind of baseline", "Give --baseline or --baseline-table")
@@ -87,14 +82,8 @@ def map_manganese(
     job.image("concentration", np.nan_to_num(values), scan)
     job.image("valid", valid, scan)
     job.results["concentration_median_mm"] = np.median(values[valid])
-    section.find("Median concentration", number(job.results["concentration_median_mm"], "mM"))
-    strip = Strip("Manganese", np.nan_to_num(values), window=(0, 0.12))
-    section.evidence.append(mosaic("White is 0.12 mM.", scan.with_data(valid), [strip]))
-    section.methods = [
-        "Concentration is the rise of 1 / T1 over the baseline, divided by the relaxivity."
-    ]
+    rows = []
     if parcels is not None:
-        rows = []
         for label, region in parcels.regions.items():
             own = valid & (parcels.labels.data == label)
             means = {"t1_s": scan.data[own], "concentration_mm": values[own]}
@@ -103,18 +92,9 @@ def map_manganese(
                 | {k: v.mean() if own.any() else None for k, v in means.items()}
             )
         job.table("regions", rows)
-        section.evidence.append(
-            Listing(
-                "By region",
-                {
-                    "region": "Region",
-                    "n_voxels": "Voxels",
-                    "t1_s": "T1 (s)",
-                    "concentration_mm": "Manganese (mM)",
-                },
-                rows,
-            )
-        )
+    job.section = describe_manganese(
+        r1, scan.with_data(values), job.results["concentration_median_mm"], rows
+    )
 
 
 def _t1_map(path: Path) -> Image:

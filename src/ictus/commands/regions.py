@@ -13,7 +13,7 @@ from ictus.core.morphology import dilate
 from ictus.core.resample import resample, resample_labels
 from ictus.core.runtime import announce
 from ictus.core.transform import Transform
-from ictus.diffusion.regions import column_of, region_metrics
+from ictus.diffusion.regions import region_metrics
 from ictus.io.images import load_image, load_labels, load_mask, load_scan
 from ictus.io.label_tables import read_regions
 from ictus.io.packaged import human_atlas
@@ -21,9 +21,7 @@ from ictus.io.transforms import load_transform
 from ictus.lesion.segment import COMPARTMENT_NAMES
 from ictus.register.linear import register_linear
 from ictus.register.quality import agreement
-from ictus.report.canvas import GREEN, RED
-from ictus.report.model import Listing, Section, number
-from ictus.report.slices import Outline, Strip, mosaic, slices_through
+from ictus.report.regions import describe_microstructure
 
 
 @command("regions")
@@ -87,35 +85,6 @@ def measure_regions(
     job.image("parcels", labels, target)
     job.image("damage", resample_labels(harmed, grid, placed).data, target)
 
-    job.section = section = Section(
-        "Microstructure", f"Diffusion metrics were read in {len(names)} parcels."
+    job.section = describe_microstructure(
+        target, fitted, labels, (own > 0, (opposite > 0) & healthy), by_lesion, len(names)
     )
-    columns = {column_of(m): m.upper() for m in ("fa", "md", "mk", "rk", "f", "da") if m in maps}
-    if by_lesion:
-        for key, label in list(columns.items())[:3]:
-            section.find(
-                f"{label}: lesion / mirror", " / ".join(number(r[key]) for r in by_lesion[:2])
-            )
-    outlines = [
-        Outline(own > 0, RED, "lesion"),
-        Outline((opposite > 0) & healthy, GREEN, "mirrored healthy tissue"),
-    ]
-    strips = [Strip("Trace", target.data, outlines), Strip("Parcels", target.data, wash=labels)]
-    section.evidence += [
-        Listing(
-            "In the lesion and its mirror (diffusivities in µm²/ms)",
-            {"region": "Region", "n_kept": "Voxels"} | columns,
-            by_lesion,
-        ),
-        mosaic(
-            "The regions on the diffusion scan.",
-            target.with_data(fitted),
-            strips,
-            slices=slices_through(own > 0, fitted),
-        ),
-    ]
-    section.methods = [
-        "Labels were carried to the diffusion scan rigidly (Mattes 2003). Parcels leave out lesioned "
-        "voxels. The lesion was mirrored through the symmetric template, and fluid (MD over "
-        "1.5 µm²/ms) was left out of its mirror."
-    ]

@@ -22,18 +22,9 @@ from ictus.io.tables import read_table
 from ictus.register.linear import register_linear
 from ictus.register.pair import DEFAULT_LESION_HANDLING, Registration, register_pair
 from ictus.register.quality import agreement, jacobian
-from ictus.report.anatomy import HANDLING_METHODS
-from ictus.report.model import Section, number
-from ictus.report.registration import pair_check
-from ictus.report.surfaces import LDDMM_METHODS, METHODS
+from ictus.report.registration import describe_registration
 from ictus.surfaces.matching import FoldedBrain, match_brains
 
-_CITATIONS = {
-    Metric.CORRELATION: "correlation",
-    Metric.CORRELATION_RATIO: "the correlation ratio (Roche 1998)",
-    Metric.MUTUAL_INFORMATION: "mutual information (Mattes 2003)",
-    Metric.SQUARED_DIFFERENCE: "squared differences",
-}
 _FLOW_METRICS = (Metric.AUTO, Metric.CORRELATION, Metric.SQUARED_DIFFERENCE)
 
 
@@ -135,22 +126,7 @@ def register_images(
     if label_map is not None:
         job.image("labels", resample_labels(label_map, target.grid, transform).data, target)
     job.transform(transform, "moving", "fixed")
-
-    verdict = (
-        "The registration failed." if problems else f"The {model} registration passed its checks."
-    )
-    job.section = section = Section(
-        "Registration", verdict, evidence=[pair_check(target, warped, damage)]
-    )
-    section.find("Overlap", f"{fit.agreement.overlap:.0%}")
-    section.find("Detail match", number(fit.agreement.detail_match))
-    section.find("Folded voxels", str(folded))
-    section.methods = [f"The images were registered ({model}) by {_CITATIONS[fit.metric]}."]
-    section.methods += [METHODS, LDDMM_METHODS] * (model is Model.LDDMM)
-    if damage is not None:
-        section.methods.append(
-            HANDLING_METHODS[lesion_handling if model is Model.DIFFEO else LesionHandling.MASK]
-        )
+    job.section = describe_registration(target, warped, damage, job.results, model, lesion_handling)
 
 
 def _by_flow(

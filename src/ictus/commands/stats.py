@@ -13,13 +13,11 @@ from ictus.core.runtime import announce
 from ictus.io.bids import natural_order
 from ictus.io.participants import SUBJECT_COLUMNS
 from ictus.io.tables import Table, column_key, read_table
-from ictus.report.cohort import boxes_picture, scatter_picture
-from ictus.report.model import Listing, Section
+from ictus.report.statistics import describe_statistics
 from ictus.stats.design import CORRELATIONS, PAIRED, Design, run_tests
 
 # Columns of ictus's own tables that tell measures apart, unless the test compares across them.
 _SPLITS = ("step", "region", "bundle", "side", "node", "session")
-_SHOWN = 6
 
 
 @command("stats")
@@ -122,7 +120,9 @@ def compute_statistics(
         job.warnings.append(
             f"{len(rows) - len(ranked)} comparison(s) could not be made; see the note column."
         )
-    job.section = _describe(frame, design, ranked, against or "", job.results["n_significant"])
+    job.section = describe_statistics(
+        frame, design, ranked, against or "", job.results["n_significant"]
+    )
 
 
 def _factors(
@@ -200,48 +200,3 @@ def _with_other(frame: pd.DataFrame, source: Table, who: str, against: str) -> p
             "Name it as step:measure, such as lesion:volume_ml",
         )
     return frame[~chosen].merge(other[keys].assign(against=other["value"]), on=keys, how="left")
-
-
-def _describe(
-    frame: pd.DataFrame, design: Design, ranked: list[dict], against: str, significant: int
-) -> Section:
-    section = Section(
-        "Statistics",
-        f"{significant} of {len(ranked)} comparisons ({design.test}) pass a false discovery rate of 0.05.",
-    )
-    boxes, points = {}, {}
-    for key in list(dict.fromkeys(tuple(row[c] for c in design.per) for row in ranked))[:_SHOWN]:
-        part, title = (
-            frame[(frame[list(design.per)] == list(key)).all(axis=1)].dropna(subset="value"),
-            " ".join(k for k in key if k != "n/a"),
-        )
-        if design.test in CORRELATIONS:
-            points[title] = part["against"].to_numpy(), part["value"].to_numpy()
-        else:
-            cells = part.groupby([*design.within, *filter(None, [design.between])], observed=True)[
-                "value"
-            ]
-            boxes[title] = {
-                (
-                    " ".join(cell[: len(design.within)]),
-                    cell[-1] if design.between else "",
-                ): values.tolist()
-                for cell, values in cells
-            }
-    section.evidence.append(scatter_picture(against, points) if points else boxes_picture(boxes))
-    columns = {c: c for c in (*design.per, "term", "n", "effect") if c in ranked[0]} | {
-        "effect_low": "from",
-        "effect_high": "to",
-        "p": "p",
-        "p_fdr": "p (FDR)",
-    }
-    section.evidence.append(
-        Listing(
-            f"The lowest p-values; the effect is {ranked[0]['effect_size']}", columns, ranked[:50]
-        )
-    )
-    section.methods = [
-        "Tests are two-sided, intervals are 95 %, "
-        "and p-values were corrected over all comparisons (Benjamini 1995)."
-    ]
-    return section

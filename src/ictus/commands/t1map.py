@@ -17,16 +17,9 @@ from ictus.diffusion.denoise import denoise as mppca
 from ictus.io.images import load_image, load_mask
 from ictus.io.timing import excitation_tr_s, require_one_each, sidecar_numbers
 from ictus.relaxometry.t1 import fit_flip_angles, fit_recovery, recovery_curve, spoiled_signal
-from ictus.report.curves import curves_picture
-from ictus.report.model import Section, number
-from ictus.report.slices import Strip, mosaic
+from ictus.report.relaxometry import describe_t1
 
 _WORST_ERROR = 0.15
-_METHODS = {
-    T1Model.INVERSION_RECOVERY: "T1 came from a three-parameter fit of the inversion recovery.",
-    T1Model.LOOK_LOCKER: "T1 came from a three-parameter fit with the Look-Locker correction (Deichmann 1992).",
-    T1Model.VARIABLE_FLIP: "T1 came from a non-linear fit of the spoiled gradient echo over flip angles.",
-}
 
 
 @command("t1map")
@@ -126,42 +119,23 @@ def map_t1(
         np.flatnonzero(valid)[np.argsort(fit.t1_s[valid])],
         np.linspace(x.min(), x.max(), 200),
     )
-    examples = {
-        f"T1 {fit.t1_s[n]:.2f} s": n
-        for n in ranked[(np.array([0.1, 0.5, 0.9]) * len(ranked)).astype(int)]
-    }
-    fitted = {
-        name: (
-            shown,
-            fit.amplitude[n] * spoiled_signal(1 / fit.t1_s[n], np.radians(shown) * scale[n], tr_s)
-            if model is T1Model.VARIABLE_FLIP
-            else recovery_curve(signals[n], x, shown, magnitude=magnitude),
+    examples = [
+        (
+            float(fit.t1_s[n]),
+            (x, signals[n]),
+            (
+                shown,
+                fit.amplitude[n]
+                * spoiled_signal(1 / fit.t1_s[n], np.radians(shown) * scale[n], tr_s)
+                if model is T1Model.VARIABLE_FLIP
+                else recovery_curve(signals[n], x, shown, magnitude=magnitude),
+            ),
         )
-        for name, n in examples.items()
-    }
-    job.section = Section(
-        "T1 map",
-        f"The median T1 is {number(job.results['t1_median_s'], 's')}.",
-        methods=[_METHODS[model]],
+        for n in ranked[(np.array([0.1, 0.5, 0.9]) * len(ranked)).astype(int)]
+    ]
+    job.section = describe_t1(
+        frame_of(image, inside), volumes, examples, job.results, model, longest_ms / 1000
     )
-    job.section.find("Valid voxels", number(job.results["valid_percent"], "%"))
-    strips = [
-        Strip("T1", volumes["T1map"], window=(0, longest_ms / 1000)),
-        Strip("Fit error", volumes["fit_error"], window=(0, 10)),
-    ]
-    job.section.evidence += [
-        mosaic(
-            f"White is {longest_ms / 1000:g} s, and an error of 10 %.",
-            frame_of(image, inside),
-            strips,
-        ),
-        curves_picture(
-            "Three voxels, with their fits.",
-            ("Flip angle" if model is T1Model.VARIABLE_FLIP else "Time (s)", "Signal"),
-            {name: (x, signals[n]) for name, n in examples.items()},
-            fitted,
-        ),
-    ]
 
 
 def _stacked(job: Job, paths: Sequence[Path]) -> Image:

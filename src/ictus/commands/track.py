@@ -1,4 +1,4 @@
-"""`ictus dwi fod` and `ictus track`."""
+"""`ictus track`."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -6,90 +6,24 @@ from pathlib import Path
 import numpy as np
 
 from ictus.commands.shared.job import Job, command
-from ictus.commands.shared.series import filled, frame_of, series_mask, with_checked_gradients
-from ictus.core.choices import Algorithm, FibreModel, TractFormat
+from ictus.commands.shared.series import (
+    load_peaks,
+)
+from ictus.core.choices import Algorithm, TractFormat
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
 from ictus.core.runtime import announce
 from ictus.core.streamlines import Streamlines
-from ictus.io.gradients import load_series
 from ictus.io.images import load_image, load_mask
 from ictus.io.tractograms import write_streamlines
-from ictus.report.model import Section, number
-from ictus.report.slices import Strip, mosaic
-from ictus.report.tracts import bundles_picture
+from ictus.report.fibres import describe_streamlines
 from ictus.tracts.harmonics import order_of
-from ictus.tracts.orientations import estimate_orientations
 from ictus.tracts.peaks import find_peaks
 from ictus.tracts.tracking import Fibres, Limits, Regions, Tracking
 from ictus.tracts.walking import MOST_INCLUDES
 
-FIBRE_METHODS = {
-    FibreModel.CSD: "Fibre orientations came from constrained spherical deconvolution (Tournier 2007).",
-    FibreModel.DSI: "Orientations came from diffusion spectrum imaging (Wedeen 2005).",
-    FibreModel.QBALL: "Orientations came from constant-solid-angle Q-ball imaging (Aganj 2010).",
-}
 _ATTEMPTS_PER_STREAMLINE = 200
 _MOST_STEPS = 10_000
-
-
-@command("dwi fod")
-def estimate_fod(
-    job: Job,
-    dwi: Path,
-    *,
-    bval: Path | None = None,
-    bvec: Path | None = None,
-    model: FibreModel = FibreModel.CSD,
-    mask: Path | None = None,
-    lesion: Path | None = None,
-    single_tissue: bool = False,
-    sharpening: float = -0.75,
-    keep_gradients: bool = False,
-) -> None:
-    """Orientation distributions in MRtrix's harmonics, and their three largest peaks in world axes.
-
-    Deconvolution is multi-tissue where the shells allow, and takes its response outside the
-    `lesion`. `sharpening`, from 0 to -3, is for DSI and Q-ball.
-    """
-    if not -3 <= sharpening <= 0:
-        raise InputError("--sharpening", f"{sharpening:g} is out of range", "Give 0 (none) to -3")
-    series = load_series(dwi, bval, bvec)
-    image = job.note(series.image)
-    damage = None if lesion is None else job.note(load_mask(lesion, series.b0)).data
-    inside, _ = series_mask(job, series, mask)
-    series = with_checked_gradients(job, series, inside, keep=keep_gradients)
-    found = estimate_orientations(series, inside, model, lesion=damage, single_tissue=single_tissue)
-    fod = found.distribution(sharpening)
-    peaks = filled(find_peaks(fod), inside)
-    job.image("fod", filled(fod, inside), image)
-    job.image("peaks", peaks.reshape(*inside.shape, -1), image)
-    job.image("mask", inside, image)
-    for name, share in found.tissues.items():
-        job.image(name, filled(share, inside), image)
-    if found.response is None:
-        job.image(
-            "plain_peaks",
-            filled(find_peaks(found.distribution()).reshape(len(fod), -1), inside),
-            image,
-        )
-    else:
-        job.results["response"] = {
-            "b_values": found.response.shells,
-            "white": found.response.white,
-            **found.response.isotropic,
-        }
-    job.results["model"] = model
-    job.section = Section(
-        "Fibre orientations",
-        f"Orientations were estimated in {len(fod):,} voxels.",
-        methods=[FIBRE_METHODS[model]],
-    )
-    colours = np.clip(
-        np.abs(peaks[..., 0, :]) / (np.percentile(np.abs(peaks[inside][:, 0]), 99) or 1), 0, 1
-    )
-    caption = "The main peak. Red runs left to right, green front to back, blue up and down."
-    job.section.evidence.append(mosaic(caption, frame_of(image, inside), [Strip("Peak", colours)]))
 
 
 @command("track")
@@ -174,29 +108,7 @@ def track_fibres(
             f"Only {tracking.kept:,} of {count:,} streamlines were found in {tracking.attempts:,} attempts."
         )
     job.results = {"n_streamlines": tracking.kept, "n_attempts": tracking.attempts, "step_mm": step}
-    lines = Streamlines.join(shown)
-    drawing = lines.resampled(12)[:600]
-    job.section = section = Section(
-        "Streamlines", f"{tracking.kept:,} streamlines were tracked ({algorithm})."
-    )
-    section.find("Mean length of the first ones", number(lines.lengths_mm.mean(), "mm"))
-    section.evidence.append(
-        bundles_picture(
-            "The first streamlines.",
-            {"": (drawing, np.zeros(len(drawing), bool))},
-            frame,
-            np.zeros_like(inside),
-        )
-    )
-
-
-def load_peaks(image: Image) -> Array:
-    """Shaped (x, y, z, peak, xyz)."""
-    if image.data.ndim != 4 or image.data.shape[3] % 3:
-        raise InputError(
-            image.name, "is no peaks image", "Give three volumes, x, y and z, for each peak"
-        )
-    return image.data.reshape(*image.grid.shape, -1, 3)
+    job.section = describe_streamlines(Streamlines.join(shown), tracking.kept, algorithm, frame)
 
 
 def _fibres(image: Image, inside: Array, algorithm: Algorithm, plain: Path | None) -> Fibres:

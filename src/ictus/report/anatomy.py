@@ -9,14 +9,10 @@ from ictus.core.choices import LesionHandling
 from ictus.report.canvas import BLUE, RED, YELLOW
 from ictus.report.lesion import LOAD_COLUMNS
 from ictus.report.model import Listing, Section, number
-from ictus.report.registration import brain_check
+from ictus.report.registration import HANDLING_METHODS, brain_check
 from ictus.report.slices import AXIAL, CORONAL, Outline, Strip, mosaic
-
-HANDLING_METHODS = {
-    LesionHandling.MASK: "The lesion was left out of the similarity (Brett 2001).",
-    LesionHandling.MIRROR: "The lesion was filled from the other hemisphere (Nachev 2008), and "
-    "left out where that is damaged too.",
-}
+from ictus.report.surfaces import LDDMM_METHODS, add_surfaces
+from ictus.surfaces.matching import FoldedBrain
 
 
 def describe_anatomy(
@@ -25,6 +21,7 @@ def describe_anatomy(
     results: dict[str, Any],
     volumes: list[dict[str, Any]],
     handling: LesionHandling,
+    folded: FoldedBrain | None,
 ) -> Section:
     brain, tissues = anatomy.brain, anatomy.tissues
     section = Section("Anatomy", f"{len(parcels.regions)} regions were mapped onto the brain.")
@@ -77,4 +74,7 @@ def describe_anatomy(
         else "Coil shading was removed, and tissues are those of the atlas's regions.",
         "Atlases: " + "; ".join(results["atlases"]) + ".",
     ]
+    if folded is not None:
+        add_surfaces(section, folded, results)
+        section.methods.append(LDDMM_METHODS)
     return section

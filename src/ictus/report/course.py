@@ -1,7 +1,6 @@
 """The report of a patient's course across visits."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,10 +12,9 @@ from ictus.lesion.segment import COMPARTMENT_NAMES
 from ictus.report.canvas import WIDTH_INCHES, literal, picture
 from ictus.report.leakage import LEAK_COLUMNS
 from ictus.report.lesion import COMPARTMENT_COLOURS, compartment_outlines
-from ictus.report.model import Listing, Picture, Section, number
+from ictus.report.model import Listing, Picture, Rows, Section, number
 from ictus.report.slices import Strip, mosaic, slices_through
 
-Rows = Sequence[Mapping[str, Any]]
 _COLOURS = {COMPARTMENT_NAMES[part]: colour for part, colour in COMPARTMENT_COLOURS.items()}
 _COLOURS |= {STATE_NAMES[NO_LESION]: "#d5d9df", STATE_NAMES[NOT_SCANNED]: "#555555"}
 

@@ -1,19 +1,15 @@
-"""The reports of `ictus dwi`."""
+"""The report of `ictus dwi fit`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from ictus.core.choices import DiffusionModel, Estimator
 from ictus.core.image import Array, Image
-from ictus.report.canvas import SERIES, WIDTH_INCHES, picture
-from ictus.report.model import Picture
-from ictus.report.slices import Outline, Strip, mosaic
+from ictus.report.model import Picture, Section, number
+from ictus.report.slices import Strip, mosaic
 
-DENOISING = "Noise was removed by Marchenko-Pastur PCA in overlapping patches (Veraart 2016)."
-DERINGING = "Gibbs ringing was removed by local sub-voxel shifts (Kellner 2016)."
 _WINDOWS = {"fa": 1.0, "colour_fa": 1.0, "md": 2.5, "mk": 1.6, "rk": 3.0, "f": 1.0, "da": 3.0}
 _MODELS = {
     DiffusionModel.DTI: "The diffusion tensor",
@@ -27,36 +23,20 @@ _ESTIMATORS = {
 }
 
 
-def before_and_after(
-    caption: str, frame: Image, before: Array, after: Array, outlines: Sequence[Outline] = ()
-) -> Picture:
-    top = float(np.percentile(before[frame.data], 99.5))
-    reach = float(np.percentile(np.abs(after - before)[frame.data], 99.5)) or 1.0
-    strips = [
-        Strip("Before", before, window=(0, top)),
-        Strip("After", after, outlines, window=(0, top)),
-        Strip("Difference", after - before, window=(-reach, reach)),
-    ]
-    return mosaic(caption, frame, strips)
-
-
-def motion_picture(rows: Sequence[Mapping[str, float]], dropped: Array) -> Picture:
-    figure = Figure((WIDTH_INCHES, 5.5), layout="constrained")
-    panels = figure.subplots(4, 1, sharex=True)
-    for axes, (kind, unit) in zip(
-        panels, (("shift", "mm"), ("turn", "degrees"), ("eddy", "percent")), strict=False
-    ):
-        for axis, colour in zip("xyz", SERIES, strict=False):
-            axes.plot([row[f"{kind}_{axis}_{unit}"] for row in rows], color=colour, lw=1)
-        axes.set_ylabel(f"{kind.title()} ({unit})")
-    panels[3].plot(*np.nonzero(dropped), "x", color="black")
-    panels[3].set(ylabel="Dropped slice", xlabel="Volume", ylim=(-1, dropped.shape[1]))
-    return picture(
-        figure, "Motion, eddy currents and dropped slices.", list(zip(SERIES, "xyz", strict=False))
+def describe_fit(fitted: Image, maps: Mapping[str, Array], results: Mapping[str, Any]) -> Section:
+    section = Section(
+        "Diffusion maps",
+        f"{results['model'].upper()} was fitted in {fitted.data.sum():,} voxels.",
+        evidence=[_maps_picture(fitted, maps)],
+        methods=_methods(results),
     )
+    section.find("Median FA", number(results["fa_median"]))
+    section.find("Median MD", number(results["md_median_um2_per_ms"], "µm²/ms"))
+    section.find("Implausible voxels", number(results["implausible_percent"], "%"))
+    return section
 
 
-def maps_picture(frame: Image, maps: Mapping[str, Array]) -> Picture:
+def _maps_picture(frame: Image, maps: Mapping[str, Array]) -> Picture:
     strips = [
         Strip(
             name.upper().replace("_", " "),
@@ -76,7 +56,7 @@ def maps_picture(frame: Image, maps: Mapping[str, Array]) -> Picture:
     )
 
 
-def fit_methods(results: Mapping[str, Any]) -> list[str]:
+def _methods(results: Mapping[str, Any]) -> list[str]:
     text = [f"{_MODELS[results['model']]} came from {_ESTIMATORS[results['estimator']]}."]
     if results["model"] is DiffusionModel.WMTI:
         text.append("WMTI-Watson (Jespersen 2018) was solved from them, on the branch Da > De_par.")

@@ -35,6 +35,8 @@ def describe_lesion(
     reference: Array | None,
 ) -> Section:
     section = Section("Lesion", _headline(lesion, results, tables["parcel_load"]))
+    if results["corrected"]:
+        section.headline += " The mask was corrected in review."
     _add_findings(section, results)
     brain = visit.brain.scan.with_data(visit.brain.mask)
     outlines = [Outline(lesion.mask, RED, "lesion")]

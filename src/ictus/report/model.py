@@ -4,6 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+Row = Mapping[str, Any]
+Rows = Sequence[Row]
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -22,11 +25,11 @@ class Picture:
 
 @dataclass(frozen=True)
 class Listing:
-    """`columns` maps keys of the rows to headings."""
+    """`columns` maps keys of the rows to headings. `link_key` is that of each row's relative link."""
 
     caption: str
     columns: Mapping[str, str]
-    rows: Sequence[Mapping[str, Any]]
+    rows: Rows
     link_key: str | None = None
 
 

@@ -9,33 +9,23 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ictus.core.version import __version__
-from ictus.report.model import Finding, Listing, Section, number
+from ictus.report.model import Listing, Section, number
 from ictus.report.references import REFERENCES
-
-_BEGIN, _END = "<!--details-->", "<!--/details-->"
 
 
 @dataclass(frozen=True)
 class Part:
-    """One analysis on a page. `details` is HTML that `render_details` made."""
+    """One analysis on a page. `own_page` is a link to it, for when the section has no details."""
 
-    title: str
-    headline: str
-    findings: Sequence[Finding]
-    warnings: Sequence[str]
-    details: str
+    section: Section
+    warnings: Sequence[str] = ()
+    repairs: Sequence[str] = ()
+    own_page: str = ""
 
-
-def render_details(section: Section, repairs: Sequence[str] = ()) -> str:
-    text = " ".join(section.methods)
-    cited = {key: entry for key, entry in sorted(REFERENCES.items()) if key in text}
-    template = _environment().get_template("details.html")
-    return template.render(section=section, repairs=repairs, references=cited)
-
-
-def details_of(page: str) -> str:
-    """The details of a page with one part, to be shown again on another."""
-    return page.partition(_BEGIN)[2].partition(_END)[0]
+    @property
+    def references(self) -> dict[str, str]:
+        text = " ".join(self.section.methods)
+        return {key: entry for key, entry in sorted(REFERENCES.items()) if key in text}
 
 
 def render_page(

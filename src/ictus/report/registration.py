@@ -3,13 +3,53 @@
 import numpy as np
 
 from ictus.anatomy.brain import Brain
+from ictus.core.choices import LesionHandling, Metric, Model
 from ictus.core.image import Array, Image
 from ictus.core.intensity import foreground
 from ictus.core.resample import resample
 from ictus.core.transform import Transform
 from ictus.report.canvas import BLUE, GREEN, RED, YELLOW
-from ictus.report.model import Picture
+from ictus.report.model import Picture, Row, Section, number
 from ictus.report.slices import AXIAL, Outline, Strip, mosaic
+from ictus.report.surfaces import LDDMM_METHODS, METHODS
+
+HANDLING_METHODS = {
+    LesionHandling.MASK: "The lesion was left out of the similarity (Brett 2001).",
+    LesionHandling.MIRROR: "The lesion was filled from the other hemisphere (Nachev 2008), and "
+    "left out where that is damaged too.",
+}
+_CITATIONS = {
+    Metric.CORRELATION: "correlation",
+    Metric.CORRELATION_RATIO: "the correlation ratio (Roche 1998)",
+    Metric.MUTUAL_INFORMATION: "mutual information (Mattes 2003)",
+    Metric.SQUARED_DIFFERENCE: "squared differences",
+}
+
+
+def describe_registration(
+    fixed: Image,
+    warped: Image,
+    lesion: Array | None,
+    results: Row,
+    model: Model,
+    handling: LesionHandling,
+) -> Section:
+    verdict = (
+        "The registration failed."
+        if results["failed"]
+        else f"The {model} registration passed its checks."
+    )
+    section = Section("Registration", verdict, evidence=[_pair_check(fixed, warped, lesion)])
+    section.find("Overlap", f"{results['overlap']:.0%}")
+    section.find("Detail match", number(results["detail_match"]))
+    section.find("Folded voxels", str(results["folded_voxels"]))
+    section.methods = [f"The images were registered ({model}) by {_CITATIONS[results['metric']]}."]
+    section.methods += [METHODS, LDDMM_METHODS] * (model is Model.LDDMM)
+    if lesion is not None:
+        section.methods.append(
+            HANDLING_METHODS[handling if model is Model.DIFFEO else LesionHandling.MASK]
+        )
+    return section
 
 
 def brain_check(brain: Brain, to_atlas: Transform) -> Picture:
@@ -32,7 +72,7 @@ def brain_check(brain: Brain, to_atlas: Transform) -> Picture:
     )
 
 
-def pair_check(fixed: Image, warped: Image, lesion: Array | None, axis: int = AXIAL) -> Picture:
+def _pair_check(fixed: Image, warped: Image, lesion: Array | None, axis: int = AXIAL) -> Picture:
     inside = foreground(fixed)
     edges = [Outline(fixed.data > np.median(fixed.data[inside]), YELLOW, "the fixed image's edges")]
     marks = [] if lesion is None else [Outline(lesion, RED, "lesion")]

@@ -1,15 +1,17 @@
-"""Pictures of surfaces and their curves."""
+"""The report of `ictus surfaces`, which is also part of a mapping by LDDMM."""
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from ictus.core.image import Array, Image
-from ictus.core.mesh import Hemisphere, Mesh
+from ictus.core.mesh import SIDES, Hemisphere, Mesh
 from ictus.core.streamlines import flat_voxels
 from ictus.report.canvas import BLUE, GREEN, RED, WIDTH_INCHES, YELLOW, picture
-from ictus.report.model import Picture
+from ictus.report.model import Listing, Picture, Row, Section, number
 from ictus.report.slices import Strip, mosaic
 from ictus.surfaces.curves import Folds
+from ictus.surfaces.matching import FoldedBrain
+from ictus.surfaces.sulci import COURSES
 
 METHODS = (
     "White, pial and ventricle surfaces of sphere topology were fitted to the tissue maps. Curves are "
@@ -20,7 +22,29 @@ LDDMM_METHODS = "The mapping is an LDDMM flow on images, curves and surfaces (Du
 _PIXEL_MM = 0.6
 
 
-def curves_picture(folds: Folds, rotation: Array) -> Picture:
+def describe_surfaces(brain: FoldedBrain, results: Row) -> Section:
+    section = Section(
+        "Surfaces", f"{len(brain.folds.curves)} of {2 * len(COURSES)} curves were traced."
+    )
+    add_surfaces(section, brain, results)
+    return section
+
+
+def add_surfaces(section: Section, brain: FoldedBrain, results: Row) -> None:
+    for side in SIDES:
+        area = number(results[f"{side}_white_area_mm2"] / 100, "cm²")
+        section.find(f"Intact white surface, {side}", area)
+    left, _, right = np.linalg.svd(brain.anatomy.map.to_atlas.matrix[:3, :3])
+    columns = {"side": "Side", "curve": "Curve", "reason": "Because"}
+    section.evidence += [
+        _curves_picture(brain.folds, left @ right),
+        _surfaces_picture(brain.folds, brain.image, brain.anatomy.brain.mask),
+        Listing("Curves that were dropped", columns, results["dropped_curves"]),
+    ]
+    section.methods.append(METHODS)
+
+
+def _curves_picture(folds: Folds, rotation: Array) -> Picture:
     """`rotation` turns the head upright."""
     figure = Figure((WIDTH_INCHES, 7.4), facecolor="black")
     for row, (side, hemisphere) in enumerate(folds.hemispheres.items()):
@@ -48,13 +72,13 @@ def curves_picture(folds: Folds, rotation: Array) -> Picture:
     return picture(figure, "Sulcal curves should run in the dark furrows.", legend, photo=True)
 
 
-def surfaces_picture(folds: Folds, scan: Image, brain: Array) -> Picture:
+def _surfaces_picture(folds: Folds, scan: Image, brain: Array) -> Picture:
     marks = np.zeros(scan.grid.shape, np.uint8)
     for hemisphere in folds.hemispheres.values():
-        for number, mesh in enumerate((hemisphere.pial, hemisphere.white, hemisphere.ventricle), 1):
+        for mark, mesh in enumerate((hemisphere.pial, hemisphere.white, hemisphere.ventricle), 1):
             if mesh is not None:
                 voxels = flat_voxels(mesh.vertices, scan.grid)
-                marks.ravel()[voxels[voxels >= 0]] = number
+                marks.ravel()[voxels[voxels >= 0]] = mark
     strips = [
         Strip("Scan", scan.data),
         Strip("Surfaces", scan.data, wash=marks, label_colours=(GREEN, YELLOW, BLUE)),

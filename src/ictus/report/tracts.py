@@ -1,7 +1,6 @@
 """Pictures of bundles, profiles and connectivity matrices."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,10 +8,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from ictus.core.image import Array, Image
+from ictus.core.streamlines import Streamlines
 from ictus.report.canvas import GREY, RED, SERIES, WIDTH_INCHES, literal, picture
-from ictus.report.model import Picture
+from ictus.report.model import Picture, Rows
 
-Rows = Sequence[Mapping[str, Any]]
 _COLUMNS = 6
 
 
@@ -70,6 +69,15 @@ def bundles_picture(
         [(RED, "lesion"), (GREY, "streamlines that bridge dead tissue")] * bool(lesion.any()),
         photo=True,
     )
+
+
+def plain_bundles_picture(
+    caption: str, bundles: Mapping[str, Streamlines], brain: Image, most: int
+) -> Picture:
+    """With no lesion, and only the first streamlines of each."""
+    drawn = {name: lines.resampled(12)[:most] for name, lines in bundles.items()}
+    drawings = {name: (lines, np.zeros(len(lines), bool)) for name, lines in drawn.items()}
+    return bundles_picture(caption, drawings, brain, np.zeros_like(brain.data))
 
 
 def profiles_picture(profiles: Mapping[str, Rows], metric: str) -> Picture:

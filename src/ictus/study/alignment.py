@@ -16,10 +16,6 @@ from ictus.study.subject import Outcome
 from ictus.surfaces.scores import alignment_consistency, curve_variation
 from ictus.surfaces.sulci import SULCAL_REGIONS
 
-CAVEAT = (
-    "The curves, the sulcal regions' surfaces and the tissue maps all drove the flow, so these scores "
-    "show whether it converged. They are no independent test of its accuracy."
-)
 _MOST_SUBJECTS = 50  # curve variation compares every pair
 
 

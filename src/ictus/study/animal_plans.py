@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ictus.commands.dwi.regions import MAPS
+from ictus.commands.shared.routes import MAPS
 from ictus.core.choices import Contrast
 from ictus.study.contrast_plans import t1_series
 from ictus.study.planning import Context, Skip

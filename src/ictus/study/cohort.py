@@ -1,22 +1,16 @@
-"""What the group report keeps of all subjects, and that report."""
+"""What the group report keeps of all subjects."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ictus.commands.shared.job import Job
 from ictus.core.image import Array
 from ictus.io.bids import Session, natural_order
 from ictus.io.images import open_image, read_voxels
-from ictus.io.packaged import human_atlas
-from ictus.report.cohort import bands_picture, boxes_picture, scatter_picture
-from ictus.report.model import Listing, Section, number
-from ictus.report.slices import Strip, mosaic, slices_through
-from ictus.study.alignment import CAVEAT, Alignment
+from ictus.study.alignment import Alignment
 from ictus.study.naming import destination
 from ictus.study.verdicts import Reviewed
 
@@ -72,87 +66,21 @@ class Cohort:
             )
             self.lesioned_subjects += 1
 
+    def boxes(self) -> dict[str, dict[tuple[str, str], list[float]]]:
+        """Each measure's values, by visit and group."""
+        boxes = {}
+        for name, values in self.values.items():
+            cells = defaultdict(list)
+            for (_, visit, group), value in values.items():
+                cells[f"{visit}\t{group}"].append(value)
+            if cells:
+                boxes[name] = {
+                    cell.partition("\t")[::2]: cells[cell] for cell in natural_order(list(cells))
+                }
+        return boxes
 
-def describe_cohort(
-    job: Job, cohort: Cohort, scatter: Sequence[str], routes: list[dict[str, Any]]
-) -> Section:
-    ranked = sorted(cohort.quality, key=lambda row: (not row["failed"], -row["warnings"]))
-    section = Section(
-        "Group",
-        f"Subjects gathered: {len(ranked)}. With a failed step: {len(job.results['failed_subjects'])}.",
-    )
-    columns = {
-        "subject": "Subject",
-        "failed": "Failed",
-        "review": "Review",
-        "warnings": "Warnings",
-        "first_warning": "The first",
-    }
-    section.evidence.append(
-        Listing(
-            "Quality: the most doubtful first (all are in quality.tsv)",
-            columns,
-            ranked[:30],
-            "page",
-        )
-    )
-    if cohort.lesions is not None:
-        atlas, share = human_atlas(), cohort.lesions / cohort.lesioned_subjects
-        job.image("lesion_frequency", share, atlas.template)
-        strip = Strip("Lesions", atlas.template.data, wash=share / (share.max() or 1))
-        caption = (
-            f"Lesion frequency at the first visit; yellow is {share.max():.0%} of the subjects."
-        )
-        section.evidence.append(
-            mosaic(
-                caption,
-                atlas.mask,
-                [strip],
-                slices=slices_through(share > 0.3 * share.max(), atlas.mask.data),
-            )
-        )
-    boxes = {}
-    for name, values in cohort.values.items():
-        cells = defaultdict(list)
-        for (_, visit, group), value in values.items():
-            cells[f"{visit}\t{group}"].append(value)
-        if cells:
-            boxes[name] = {
-                cell.partition("\t")[::2]: cells[cell] for cell in natural_order(list(cells))
-            }
-    if boxes:
-        section.evidence.append(boxes_picture(boxes))
-    if cohort.profiles:
-        section.evidence.append(
-            bands_picture(
-                "FA along the bundles",
-                {
-                    b: {g: np.array(p) for g, p in groups.items()}
-                    for b, groups in cohort.profiles.items()
-                },
-            )
-        )
-    if scores := cohort.alignment.rows():
-        job.table("alignment", scores)
-        for score in dict.fromkeys(row["score"] for row in scores):
-            mean = np.mean([row["value"] for row in scores if row["score"] == score])
-            job.results[f"mean_{score}"] = mean
-            section.find(f"Mean {score.replace('_', ' ').replace('mm2', '(mm²)')}", number(mean))
-        columns = {"score": "Score", "region": "Region", "n": "Subjects", "value": "Value"}
-        section.checks.append(Listing(f"Alignment. {CAVEAT}", columns, scores))
-    if white := [row for row in routes if row["tissue"] == "white"]:
-        columns = {
-            "region": "Region",
-            "route": "Chosen",
-            "r_t2": "R, T2",
-            "r_fa": "R, FA",
-            "r_colour_fa": "R, colour FA",
-        }
-        section.checks.append(
-            Listing("The route of each region, for all animals alike", columns, white)
-        )
-    x, y = scatter or (PLOTTED[0], PLOTTED[2])
-    if shared := [key for key in cohort.values[x] if key in cohort.values[y]]:
-        first, second = (np.array([cohort.values[name][key] for key in shared]) for name in (x, y))
-        section.evidence.append(scatter_picture(x, {y: (first, second)}))
-    return section
+    def paired(self, x: str, y: str) -> tuple[str, str, Array, Array]:
+        """Two measures, in the visits that have both."""
+        shared = [key for key in self.values[x] if key in self.values[y]]
+        first, second = (np.array([self.values[name][key] for key in shared]) for name in (x, y))
+        return x, y, first, second

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from ictus.commands.shared.job import Job, Summary, command, read_summary
@@ -13,10 +14,12 @@ from ictus.core.runtime import announce
 from ictus.diffusion.regions import METRICS
 from ictus.io.bids import natural_order
 from ictus.io.label_tables import split_side
+from ictus.io.packaged import human_atlas
 from ictus.io.participants import attributes_of, read_participants, read_sessions
 from ictus.io.tables import column_key
 from ictus.io.writing import table_writer
-from ictus.study.cohort import PLOTTED, Cohort, describe_cohort
+from ictus.report.group import describe_group
+from ictus.study.cohort import PLOTTED, Cohort
 from ictus.study.gathering import measures_of, table_rows
 from ictus.study.routing import StudyRoutes
 from ictus.study.subject import Outcome, recorded_subjects
@@ -133,9 +136,34 @@ def summarise_study(
         "n_subjects": len(subjects),
         "failed_subjects": [row["subject"] for row in cohort.quality if row["failed"]],
     }
-    if routes.columns:
-        job.table("routes", routes.table())
-    job.section = describe_cohort(job, cohort, scatter, routes.table())
+    _save_cohort(job, cohort, scatter or (PLOTTED[0], PLOTTED[2]), routes.table())
+
+
+def _save_cohort(
+    job: Job, cohort: Cohort, scatter: Sequence[str], routes: list[dict[str, Any]]
+) -> None:
+    frequency, scores = None, cohort.alignment.rows()
+    if cohort.lesions is not None:
+        frequency = cohort.lesions / cohort.lesioned_subjects
+        job.image("lesion_frequency", frequency, human_atlas().template)
+    for name, rows in (("routes", routes), ("alignment", scores)):
+        if rows:
+            job.table(name, rows)
+    means = {
+        score: fmean(row["value"] for row in scores if row["score"] == score)
+        for score in dict.fromkeys(row["score"] for row in scores)
+    }
+    job.results |= {f"mean_{score}": mean for score, mean in means.items()}
+    job.section = describe_group(
+        cohort.quality,
+        frequency=frequency,
+        boxes=cohort.boxes(),
+        profiles=cohort.profiles,
+        scatter=cohort.paired(*scatter),
+        scores=scores,
+        mean_scores=means,
+        routes=routes,
+    )
 
 
 @dataclass(frozen=True)

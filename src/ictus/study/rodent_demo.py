@@ -1,11 +1,11 @@
 """`ictus demo --rodent`."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ictus.commands.shared.job import Summary
 from ictus.commands.stats import compute_statistics
 from ictus.core.choices import StatisticalTest
 from ictus.core.runtime import announce
@@ -14,11 +14,13 @@ from ictus.io.bids import Session
 from ictus.io.gradients import write_gradients
 from ictus.io.outputs import publish, staging
 from ictus.io.tables import read_table
+from ictus.io.text import read_json
 from ictus.io.writing import write_image, write_json, write_table
-from ictus.report.model import Listing
+from ictus.report.demo import SIMULATED_ANIMALS, rodent_failure_page, rodent_lines, rodent_page
+from ictus.report.stored import SECTION_FILE, read_section
 from ictus.simulate.animal import AXON_SHARE, AnimalSession, Protocol, Species, simulate_session
 from ictus.simulate.rat import drawn_rat
-from ictus.study.run import SIMULATED_ANIMALS
+from ictus.study.run import run_study
 
 AFFECTED = "corpus callosum"
 _GROUPS = {"control": ("01", "02", "03"), "treated": ("04", "05", "06")}
@@ -27,6 +29,19 @@ _VISITS = {"week02": (1.0, 0.0), "week06": (1.5, 0.08), "week13": (2.0, 0.16)}
 _DROP_OUT = ("02", "week06")
 _SETTINGS = "# The simulated rats lie still.\n[preproc]\nskip_motion = true\n"
 PROTOCOL = Protocol((72, 48, 9), (0.27, 0.27, 1.0), (0.22, 0.22, 0.6), repetitions=1, snr=30)
+
+
+def demonstrate_rats(folder: Path) -> tuple[Summary, list[dict[str, Any]], list[str], str]:
+    """The run's summary, the comparisons, their text, and the page."""
+    bids, out = folder / "bids", folder / "derivatives"
+    write_rodent_study(bids)
+    code = bids / "code"
+    study = run_study(bids, out, atlas=code / "atlas", settings=code / "ictus.toml")
+    if study["failed"]:
+        return study, [], [], rodent_failure_page(study["warnings"])
+    rows = _find_the_effect(out, folder)
+    group = read_section(out / "group" / SECTION_FILE, read_json(out / "group" / "summary.json"))
+    return study, rows, rodent_lines(rows), rodent_page(group, rows, AFFECTED)
 
 
 def write_rodent_study(bids: Path) -> None:
@@ -83,7 +98,7 @@ def write_session(bids: Path, session: Session, scans: AnimalSession) -> None:
             )
 
 
-def find_the_effect(out: Path, folder: Path) -> tuple[list[dict[str, Any]], Sequence[str], Listing]:
+def _find_the_effect(out: Path, folder: Path) -> list[dict[str, Any]]:
     """Compare the groups' FA in every region at every visit, as a user would."""
     compute_statistics(
         out / "group" / "measures.tsv",
@@ -94,7 +109,7 @@ def find_the_effect(out: Path, folder: Path) -> tuple[list[dict[str, Any]], Sequ
     )
     table = read_table(folder / "statistics" / "statistics.tsv", {"region": (), "session": ()})
     numbers = (table.numbers(column, gaps=True) for column in ("difference", "p", "p_fdr"))
-    rows: list[dict[str, Any]] = [
+    return [
         {
             "region": region,
             "session": visit,
@@ -105,21 +120,3 @@ def find_the_effect(out: Path, folder: Path) -> tuple[list[dict[str, Any]], Sequ
             table.texts("region"), table.texts("session"), *numbers, strict=True
         )
     ]
-    shown = [row for row in rows if row["planted"] or row["p_fdr"] < 0.05]
-    lines = [
-        f"{r['region']} at {r['session']}: FA {r['fa_difference']:+.3f} in the treated, "
-        f"corrected p {r['p_fdr']:.2g}" + " (planted)" * r["planted"]
-        for r in shown
-    ]
-    columns = {
-        "region": "Region",
-        "session": "Visit",
-        "fa_difference": "FA, treated less control",
-        "p_fdr": "Corrected p",
-        "planted": "Planted",
-    }
-    return (
-        rows,
-        lines,
-        Listing(f"Of {len(rows)} comparisons, those planted or significant", columns, shown),
-    )

@@ -13,16 +13,13 @@ from ictus.io.bids import is_ours, list_sessions, list_subjects, natural_order
 from ictus.io.outputs import exclusively, replacing
 from ictus.io.text import read_json
 from ictus.io.writing import plain, write_json
-from ictus.report.model import Listing
-from ictus.report.page import Part, render_page
+from ictus.report.demo import SIMULATED, SIMULATED_ANIMALS
+from ictus.report.study import run_headline, study_page
 from ictus.study.group import summarise_study
 from ictus.study.settings import read_settings
 from ictus.study.steps import STEPS
 from ictus.study.subject import Outcome, Study, read_status, recorded_subjects
 from ictus.study.workers import run_subjects
-
-SIMULATED = "This patient is simulated. No real person was scanned."
-SIMULATED_ANIMALS = "These rats are simulated. No real animal was scanned."
 
 
 def run_study(
@@ -73,15 +70,9 @@ def run_study(
     places = {subject: number for number, subject in enumerate(subjects)}
     outcomes.sort(key=lambda outcome: places[outcome["subject"]])
     failed = [outcome for outcome in outcomes if outcome["state"] == "failed"]
-    counts = {
-        state: sum(o["state"] == state for o in outcomes)
-        for state in ("done", "current", "due", "skipped", "failed")
-    }
     summary = plain(
         {
-            "headline": "Steps: "
-            + ", ".join(f"{n} {state}" for state, n in counts.items() if n)
-            + ".",
+            "headline": run_headline(outcomes),
             "steps": outcomes,
             "failed": failed,
             "warnings": [f"{place_of(o)} failed: {o['reason']}" for o in failed],
@@ -179,17 +170,8 @@ def _write_overview(study: Study, summary: Summary) -> None:
                     "warnings": sum(len(o.get("warnings", ())) for o in outcomes),
                 }
             )
-        rows.sort(key=lambda row: (not row["failed"], -row["warnings"]))
-        columns = {
-            "subject": "Subject",
-            "lesion": "First visit",
-            "failed": "Failed",
-            "warnings": "Warnings",
-        }
-        listing = Listing("Subjects, the doubtful ones first", columns, rows, "page")
-        part = Part("Study", summary["headline"], [], summary["warnings"], "")
         with replacing(study.out / "report.html", "study") as path:
-            page = render_page("Study", [part], notice=study.notice, listings=[listing])
+            page = study_page(rows, summary, study.notice)
             path.write_text(page, encoding="utf-8", errors="replace")
         with replacing(study.out / "summary.json", "study") as path:
             write_json(path, summary)

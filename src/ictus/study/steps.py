@@ -3,16 +3,17 @@
 from ictus.commands.anat import map_anatomy
 from ictus.commands.bbb import map_leakage
 from ictus.commands.bundles import segment_bundles
-from ictus.commands.connectome import follow_network
 from ictus.commands.course import follow_course
-from ictus.commands.dce.classify import classify_dce, train_dce_classifier
+from ictus.commands.dce.classify import classify_dce
 from ictus.commands.dce.fit import fit_dce
+from ictus.commands.dce.train import train_dce_classifier
 from ictus.commands.dwi.fit import fit_dwi
 from ictus.commands.dwi.preproc import preprocess_dwi
-from ictus.commands.dwi.regions import measure_by_routes
 from ictus.commands.lesion import segment_lesion
 from ictus.commands.manganese import map_manganese
+from ictus.commands.network import follow_network
 from ictus.commands.regions import measure_regions
+from ictus.commands.routes import measure_by_routes
 from ictus.commands.t1map import map_t1
 from ictus.study.animal_plans import plan_manganese, plan_routes
 from ictus.study.contrast_plans import (

@@ -14,8 +14,9 @@ from ictus.io.bids import Session, list_sessions
 from ictus.io.corrections import corrections_folder
 from ictus.io.outputs import exclusively, replacing
 from ictus.io.writing import write_json
-from ictus.report.model import Finding, Listing
-from ictus.report.page import Part, details_of, render_page
+from ictus.report.page import Part
+from ictus.report.stored import SECTION_FILE, read_section
+from ictus.report.study import subject_page
 from ictus.study.naming import destination
 from ictus.study.planning import Context, Skip, Step
 from ictus.study.settings import Settings
@@ -49,7 +50,7 @@ def run_subject(study: Study, subject: str) -> list[Outcome]:
         kept = [o for o in earlier if study.sessions and o["session"] not in visited]
         record = kept + [o | {"state": o["state"].replace("current", "done")} for o in outcomes]
         if record != earlier or not (study.out / f"sub-{subject}.html").exists():
-            page = subject_page(study.out, subject, record, study.notice)
+            page = subject_page(subject, with_results(study.out, record), study.notice)
             with replacing(study.out / f"sub-{subject}.html", f"sub-{subject}") as path:
                 path.write_text(page, encoding="utf-8", errors="replace")
             status = {"format": "ictus-status", "format_version": STATUS_VERSION, "steps": record}
@@ -66,6 +67,20 @@ def read_status(out: Path, subject: str) -> list[Outcome]:
     if status["format_version"] > STATUS_VERSION:
         raise InputError(path, "was written by a later ictus", "Upgrade, or choose another folder")
     return list(status["steps"])
+
+
+def with_results(out: Path, outcomes: list[Outcome]) -> list[tuple[Outcome, Part | None]]:
+    """Each outcome, and what its step stored for a page."""
+
+    def stored(outcome: Outcome) -> Part | None:
+        summary = outcome["state"] == "done" and read_summary(out / outcome["summary"])
+        if not summary:
+            return None
+        path = out / outcome["summary"].replace("summary.json", SECTION_FILE)
+        link = "" if path.is_file() else outcome["report"]
+        return Part(read_section(path, summary), summary["warnings"], summary["repairs"], link)
+
+    return [(outcome, stored(outcome)) for outcome in outcomes]
 
 
 def recorded_subjects(out: Path) -> list[str]:
@@ -160,37 +175,3 @@ def _run_step(study: Study, step: Step, context: Context) -> Outcome:
         "summary": target.rename("summary.json"),
         "report": target.rename("report.html"),
     }
-
-
-def subject_page(
-    out: Path, subject: str, outcomes: list[Outcome], notice: str, listings: Sequence[Listing] = ()
-) -> str:
-    parts, absent, noted = [], [], set()
-    # The course comes first: it is the finding that the visits add up to.
-    for outcome in sorted(outcomes, key=lambda outcome: outcome["step"] != "course"):
-        visit = f"Visit {outcome['session']}: " if outcome["session"] else ""
-        summary = outcome["state"] == "done" and read_summary(out / outcome["summary"])
-        if summary:
-            findings = [Finding(**finding) for finding in summary["findings"]]
-            details = details_of((out / outcome["report"]).read_text(encoding="utf-8"))
-            warnings = summary["warnings"] + [
-                note for note in outcome["notes"] if note not in noted
-            ]
-            noted.update(outcome["notes"])
-            parts.append(
-                Part(visit + summary["title"], summary["headline"], findings, warnings, details)
-            )
-        elif outcome["state"] == "failed":
-            parts.append(
-                Part(
-                    visit + outcome["step"],
-                    f"The {outcome['step']} step failed.",
-                    [],
-                    [outcome["reason"]],
-                    "",
-                )
-            )
-        else:
-            absent.append(outcome | {"session": outcome["session"] or "all"})
-    skipped = Listing("Skipped", {"step": "Step", "session": "Visit", "reason": "Because"}, absent)
-    return render_page(f"sub-{subject}", parts, notice=notice, listings=[*listings, skipped])

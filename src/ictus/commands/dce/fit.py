@@ -18,12 +18,10 @@ from ictus.io.tables import read_table
 from ictus.io.timing import excitation_tr_s, one_number
 from ictus.perfusion.features import FEATURES, curve_features
 from ictus.perfusion.input_function import population_blood
-from ictus.perfusion.kinetics import UNITS, Plasma, fit_kinetics, fitted_curve
+from ictus.perfusion.kinetics import UNITS, Plasma, fit_kinetics
 from ictus.perfusion.signal import enhancement, to_concentration
 from ictus.relaxometry.t1 import in_seconds
-from ictus.report.curves import curves_picture
-from ictus.report.model import Section, number
-from ictus.report.slices import Strip, mosaic
+from ictus.report.dce import describe_features, describe_kinetics
 
 SEARCHED_DELAYS_S = np.arange(-5, 15.1, 0.5)
 
@@ -82,11 +80,6 @@ def fit_dce(
     )
     maps = dict(zip(FEATURES, features.T, strict=True))
     job.results = {"baseline_frames": frames, "bolus_arrival_s": dynamic.arrival_s}
-    job.section = section = Section(
-        "Dynamic contrast",
-        f"The median peak enhancement is {number(float(np.median(maps['peak'])))}.",
-    )
-    shown = ["peak", "area_s"]
     if not quantitative:
         job.warnings.append("With no T1 and input function, only model-free features were made.")
     else:
@@ -137,30 +130,25 @@ def fit_dce(
             job.warnings.append(
                 f"Only {physical.mean():.0%} of the voxels have a physical fit; medians are of those."
             )
-        section.headline = f"The {model} model was fitted in {valid.sum():,} voxels."
-        for name in shown:
-            key = f"{name}_median_{UNITS.get(name, '')}".rstrip("_")
-            job.results[key] = float(np.median(maps[name][physical])) if physical.any() else None
-            section.find(
-                f"Median {name}", number(job.results[key], UNITS.get(name, "").replace("_", " "))
-            )
+        medians = {
+            n: float(np.median(maps[n][physical])) if physical.any() else None for n in shown
+        }
+        job.results |= {f"{n}_median_{UNITS.get(n, '')}".rstrip("_"): m for n, m in medians.items()}
         job.table(
             "input_function",
             [{"time": t, "plasma": c} for t, c in zip(plasma.times_s, plasma.values, strict=True)],
         )
-        _show_fits(section, dynamic, curves, fit, np.flatnonzero(valid), plasma)
     volumes = {name: filled(values, inside) for name, values in maps.items()}
     for name, volume in volumes.items():
         job.image(name, volume, dynamic.image)
-    strips = [Strip(name, volumes[name]) for name in shown]
-    if "kps" in maps:
-        red, green = (
-            np.clip(volumes[n] / (np.percentile(maps[n], 99) or 1), 0, 1) for n in ("fpv", "kps")
-        )
-        strips.append(Strip("fPV red, Kps green", np.stack([red, green, 0 * red], axis=-1)))
-    section.evidence.insert(
-        0, mosaic("Each map is scaled to its own range.", frame_of(dynamic.image, inside), strips)
-    )
+    frame = frame_of(dynamic.image, inside)
+    if quantitative:
+        job.section = describe_kinetics(
+            frame, volumes, medians, model, fit,
+            curves=curves, valid=np.flatnonzero(valid), times_s=dynamic.times_s, plasma=plasma,
+        )  # fmt: skip
+    else:
+        job.section = describe_features(frame, volumes)
 
 
 def _t1_s(dynamic: Dynamic, path: Path | None, t1_ms: float | None) -> Array:
@@ -221,31 +209,3 @@ def _plasma(
         own,
         np.array(table.numbers(column)) / (1 - haematocrit if column[:2] in ("bl", "cb") else 1),
     )
-
-
-def _show_fits(
-    section: Section,
-    dynamic: Dynamic,
-    curves: Array,
-    fit: dict[str, Array],
-    valid: Array,
-    plasma: Plasma,
-) -> None:
-    times, ranked = dynamic.times_s, valid[np.argsort(curves.sum(axis=1)[valid])]
-    examples = {
-        f"{share:.0%} quantile of uptake": ranked[int(share * len(ranked))]
-        for share in (0.25, 0.6, 0.95)
-        if len(ranked)
-    }
-    labels = ("Time (s)", "Concentration (mM)")
-    points = {name: (times, curves[row]) for name, row in examples.items()}
-    lines = {name: (times, fitted_curve(fit, row, times, plasma)) for name, row in examples.items()}
-    section.evidence.append(curves_picture("Three voxels, with their fits.", labels, points, lines))
-    section.checks.append(
-        curves_picture(
-            "The input function.", labels, {}, {"plasma": (plasma.times_s, plasma.values)}
-        )
-    )
-    section.methods = [
-        "The model was fitted by non-negative least squares, with its rates searched in steps of 1 %."
-    ]

@@ -1,21 +1,15 @@
-"""`ictus dwi denoise` and `ictus dwi degibbs`. Neither needs a gradient table."""
+"""`ictus dwi denoise`. It needs no gradient table."""
 
-import shutil
 from pathlib import Path
 
 import numpy as np
 
 from ictus.commands.shared.job import Job, command
-from ictus.core.errors import InputError
-from ictus.core.image import Image
+from ictus.commands.shared.series import save_with_tables
 from ictus.core.intensity import foreground
 from ictus.diffusion.denoise import denoise, without_rician_bias
-from ictus.diffusion.gibbs import remove_ringing
-from ictus.io.gradients import partial_fourier_warnings, readout_of
 from ictus.io.images import load_scan
-from ictus.io.text import beside
-from ictus.report.diffusion import DENOISING, DERINGING, before_and_after
-from ictus.report.model import Section, number
+from ictus.report.preprocessing import describe_denoising
 
 
 @command("dwi denoise")
@@ -35,44 +29,10 @@ def denoise_dwi(job: Job, dwi: Path, *, rician: bool = False) -> None:
         "noise_median": np.median(found.noise[head]),
         "snr_b0_median": np.median(snr[head]),
     }
-    _save(job, dwi, image.with_data(data))
+    save_with_tables(job, dwi, image.with_data(data))
     job.image("noise", found.noise, image)
     job.image("snr", snr, image)
-    job.section = Section(
-        "Denoising",
-        f"The median SNR at b = 0 was {number(job.results['snr_b0_median'])}.",
-        methods=[DENOISING],
-    )
     before, after = (volume[..., means.argmin()] for volume in (image.data, data))
-    job.section.evidence.append(
-        before_and_after(
-            "The darkest volume. The difference should show no anatomy.",
-            image.with_data(head),
-            before,
-            after,
-        )
+    job.section = describe_denoising(
+        image.with_data(head), before, after, job.results["snr_b0_median"]
     )
-
-
-@command("dwi degibbs")
-def remove_gibbs(job: Job, dwi: Path, *, slice_axis: int | None = None) -> None:
-    """Remove Gibbs ringing. `slice_axis` (0, 1 or 2, as stored) is by default the sidecar's, or 2."""
-    if slice_axis not in (None, 0, 1, 2):
-        raise InputError("--slice-axis", f"{slice_axis} is no axis", "Give 0, 1 or 2")
-    image = job.note(load_scan(dwi, series=True, fewest_slices=1))
-    assert image.stored is not None
-    axis = readout_of(beside(dwi, ".json"), image.stored, slice_axis)[0]
-    data = np.maximum(remove_ringing(image.data, axis), 0)
-    job.warnings += partial_fourier_warnings(beside(dwi, ".json"))
-    _save(job, dwi, image.with_data(data))
-    before, after = (volume.reshape(*image.grid.shape, -1)[..., 0] for volume in (image.data, data))
-    frame = image.with_data(foreground(image.with_data(before)))
-    job.section = Section("Gibbs ringing", "Ringing was removed.", methods=[DERINGING])
-    job.section.evidence.append(before_and_after("The first volume.", frame, before, after))
-
-
-def _save(job: Job, source: Path, image: Image) -> None:
-    job.image("dwi", image.data, image)
-    for suffix in (".bval", ".bvec", ".json"):
-        if beside(source, suffix).is_file():
-            shutil.copyfile(beside(source, suffix), job.path(f"dwi{suffix}"))

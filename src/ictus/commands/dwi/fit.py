@@ -18,8 +18,7 @@ from ictus.diffusion.maps import UNITS, passes_white_matter_filter, tensor_maps
 from ictus.diffusion.wmti import Solution, fit_wmti
 from ictus.io.gradients import load_series
 from ictus.io.images import load_image
-from ictus.report.diffusion import fit_methods, maps_picture
-from ictus.report.model import Section, number
+from ictus.report.diffusion import describe_fit
 
 # Above these b-values (s/mm^2) the model's series no longer describes the signal.
 _HIGHEST_B = {DiffusionModel.DTI: 1500, DiffusionModel.DKI: 3100, DiffusionModel.WMTI: 3100}
@@ -97,15 +96,7 @@ def fit_dwi(
     volumes = {name: filled(values, fitted) for name, values in maps.items()}
     for name, volume in (volumes | {"mask": fitted, "failed": inside & ~fitted}).items():
         job.image(name, volume, series.image)
-    job.section = section = Section(
-        "Diffusion maps",
-        f"{model.upper()} was fitted in {fitted.sum():,} voxels.",
-        methods=fit_methods(job.results),
-    )
-    section.find("Median FA", number(job.results["fa_median"]))
-    section.find("Median MD", number(job.results["md_median_um2_per_ms"], "µm²/ms"))
-    section.find("Implausible voxels", number(job.results["implausible_percent"], "%"))
-    section.evidence.append(maps_picture(frame_of(series.image, fitted), volumes))
+    job.section = describe_fit(frame_of(series.image, fitted), volumes, job.results)
 
 
 def _fullest_model(series: Series) -> DiffusionModel:

@@ -10,11 +10,10 @@ from ictus.anatomy.bias import estimate_shading
 from ictus.anatomy.brain import Brain, find_brain
 from ictus.anatomy.headers import at_size_of, at_true_size
 from ictus.commands.shared.job import Job, command
-from ictus.commands.shared.series import frame_of, save_series, series_mask, with_checked_gradients
+from ictus.commands.shared.series import save_series, series_mask, with_checked_gradients
 from ictus.core.atlas import Atlas
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Grid, Image, apply_matrix, bounding_box
-from ictus.core.morphology import dilate
 from ictus.core.resample import resample
 from ictus.core.series import PhaseEncoding, Series
 from ictus.core.transform import IDENTITY, Transform
@@ -35,10 +34,7 @@ from ictus.io.images import load_scan
 from ictus.io.packaged import human_atlas
 from ictus.io.text import beside
 from ictus.register.linear import pose
-from ictus.report.canvas import GREEN
-from ictus.report.diffusion import DENOISING, DERINGING, before_and_after, motion_picture
-from ictus.report.model import Section, number
-from ictus.report.slices import Outline
+from ictus.report.preprocessing import describe_preprocessing, preprocessing_methods
 
 _USUAL_READOUT_S = 0.05
 
@@ -88,7 +84,7 @@ def preprocess_dwi(
         blob = cut_out_brain(series.b0, species)
         brain_mask = resample(blob.with_data(blob.data > 0), series.image.grid).data > 0.5
     series = with_checked_gradients(job, series, brain_mask, keep=keep_gradients)
-    before, methods, noise = trace_of(series), [], None
+    before, noise = trace_of(series), None
     # Averaging magnitudes lessens the noise, but leaves the floor of a single repetition.
     floor = np.float32(np.sqrt(raw.gradients.weighted.sum() / series.gradients.weighted.sum()))
     del raw
@@ -99,26 +95,20 @@ def preprocess_dwi(
             series.with_data(without_rician_bias(denoised.data, floor * denoised.noise)),
             denoised.noise,
         )
-        methods += [DENOISING, "The Rician bias was removed with that noise map."]
         del denoised
     if not skip_degibbs:
         series = series.with_data(
             np.maximum(remove_ringing(series.image.data, series.slice_axis), 0)
         )
-        methods.append(DERINGING)
         job.warnings += partial_fourier_warnings(sidecar or beside(dwi, ".json"))
 
     field = None
     if opposite is not None:
         field = _reversed_field(job, series, *opposite, phase, brain_mask, dering=not skip_degibbs)
-        methods.append(
-            "Susceptibility distortion was estimated from reversed phase encoding (Ruthotto 2012)."
-        )
     elif structural is not None:
         field = field_from_anatomy(
             trace_of(series), find_brain(structural, human_atlas()), phase.axis
         )
-        methods.append("Susceptibility distortion was estimated against the anatomical scan.")
         job.warnings.append(
             "With no reversed scan, distortion near the sinuses is only partly corrected."
         )
@@ -128,20 +118,22 @@ def preprocess_dwi(
         )
 
     alignment = align_series(series, brain_mask, phase.axis, field, still=skip_motion)
-    methods.append(
-        "Motion and eddy currents were not corrected."
-        if skip_motion
-        else "Motion, linear eddy currents and dropped slices were estimated against each volume's "
-        "prediction from the others (Andersson 2016). The series was resampled once, with Jacobian "
-        "modulation, and its gradients were rotated."
-    )
     result = alignment.apply(series.image.grid, IDENTITY)
     brain_mask, brain = (brain_mask, None) if mask else diffusion_mask(result, species)
     if brain is None and (remove_bias or to_mni):
         brain = find_brain(trace_of(result) if species.is_human else result.b0, species)
     if brain is not None and not species.is_human:
         job.warnings += [warning for warning in brain.warnings if "covers only" not in warning]
-    job.section = _describe(job, alignment, before, trace_of(result), brain_mask, noise, methods)
+    _measure(job, alignment, brain_mask, noise)
+    methods = preprocessing_methods(
+        denoised=noise is not None,
+        deringed=not skip_degibbs,
+        field_from="reversed" if reverse else "anatomy" if anatomy else None,
+        moved=not skip_motion,
+    )
+    job.section = describe_preprocessing(
+        alignment, before, trace_of(result), brain_mask, job.results, methods
+    )
     _save(
         job,
         alignment,
@@ -205,15 +197,7 @@ def _reversed_field(
     return field
 
 
-def _describe(
-    job: Job,
-    alignment: Alignment,
-    before: Image,
-    after: Image,
-    brain: Array,
-    noise: Array | None,
-    methods: list[str],
-) -> Section:
+def _measure(job: Job, alignment: Alignment, brain: Array, noise: Array | None) -> None:
     rows, series = alignment.table(), alignment.series
     job.table("motion", rows)
     moves = [row["displacement_mm"] for row in rows]
@@ -230,24 +214,6 @@ def _describe(
         job.warnings.append(f"The head moved by up to {max(moves):.1f} mm.")
     if alignment.dropped.mean() > 0.03:
         job.warnings.append(f"{alignment.dropped.mean():.0%} of the slices had lost their signal.")
-    section = Section(
-        "Diffusion preprocessing", f"{len(rows)} volumes were corrected.", methods=methods
-    )
-    section.find("Mean motion", number(job.results["motion_mean_mm"], "mm"))
-    section.find("Dropped slices", str(job.results["dropped_slices"]))
-    section.find("SNR at b = 0", number(job.results["snr_b0_median"]))
-    frame = frame_of(before, dilate(brain, 2 * before.grid.spacing.min(), before.grid.spacing))
-    section.checks += [
-        before_and_after(
-            "The mean weighted image.",
-            frame,
-            before.data,
-            after.data,
-            [Outline(brain, GREEN, "brain mask")],
-        ),
-    ]
-    section.checks += [motion_picture(rows, alignment.dropped)] if measured else []
-    return section
 
 
 def _save(

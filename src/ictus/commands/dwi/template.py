@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ictus.anatomy.headers import as_stored, at_size_of, at_true_size
+from ictus.commands.shared.averages import lesion_of, require_group, save_average
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.series import filled, series_mask
-from ictus.commands.template import lesion_of, require_group, save_average
 from ictus.core.atlas import Atlas, Parcellation, Region, Tissue
 from ictus.core.choices import Route
 from ictus.core.errors import InputError
-from ictus.core.image import Array, Image
+from ictus.core.image import Array
 from ictus.core.intensity import foreground
 from ictus.core.morphology import fill_holes
 from ictus.core.resample import resample_labels
@@ -31,8 +31,7 @@ from ictus.io.packaged import human_atlas
 from ictus.io.tables import column_key
 from ictus.io.tractograms import write_streamlines
 from ictus.register.average import Average, build_average
-from ictus.report.model import Listing
-from ictus.report.tracts import bundles_picture
+from ictus.report.average import add_fibre_density
 from ictus.tracts.deconvolution import ORDER, deconvolve
 from ictus.tracts.harmonics import degrees
 from ictus.tracts.peaks import find_peaks
@@ -49,10 +48,6 @@ from ictus.tracts.tracking import Fibres, Limits, Regions, Tracking
 
 _COLUMNS = ("scan", "file", "tract", "side", "fibre_density", "n_fixels", "n_seen", "length_mm")
 _CUTOFF = 0.25  # of the strongest peaks
-_METHODS = (
-    "All scans were deconvolved with their mean response (Tournier 2007), and their FODs were "
-    "reoriented and averaged (Raffelt 2012). Fibre density is the FOD's mean amplitude along a tract."
-)
 
 
 @command("dwi template")
@@ -109,7 +104,7 @@ def build_fod_template(
         )
 
     average = build_average([scan.member for scan in scans], rounds)
-    save_average(job, average, series)
+    job.section = save_average(job, average, series)
     template = average.channels[0]
     inside = fill_holes(foreground(template)) & (2 * average.counts >= len(scans))
     announce("Averaging the orientations")
@@ -118,12 +113,12 @@ def build_fod_template(
     job.image("fod", filled(fod, inside), template)
     job.image("peaks", peaks.reshape(*inside.shape, -1), template)
     job.image("mask", inside, template)
-    assert job.section is not None
-    job.section.methods.append(_METHODS)
+    tracts: dict[str, Streamlines] = {}
+    rows: list[dict[str, Any]] = []
     seeds = _seeds(job, average, scans[0], species, labels, regions, only)
     if seeds is not None:
         job.image("labels", seeds.labels.data, template)
-        _measure_tracts(
+        tracts, rows = _measure_tracts(
             job,
             seeds,
             Fibres.of_fod(template.grid, inside, fod),
@@ -132,6 +127,7 @@ def build_fod_template(
             average,
             count,
         )
+    add_fibre_density(job.section, template.with_data(inside), tracts, rows)
 
 
 def _loaded(path: Path, species: Atlas) -> Series:
@@ -199,7 +195,7 @@ def _measure_tracts(
     scans: Sequence[tuple[Path, Scan]],
     average: Average,
     count: int,
-) -> None:
+) -> tuple[dict[str, Streamlines], list[dict[str, Any]]]:
     grid, amplitude = fibres.grid, np.linalg.norm(peaks[..., 0, :], axis=-1)
     voxel_mm, cutoff = (
         float(grid.spacing.min()),
@@ -237,22 +233,4 @@ def _measure_tracts(
             rows.append(dict(zip(_COLUMNS, cells, strict=True)))
     job.table("fibre_density", rows, _COLUMNS)
     job.results["n_tracts"] = len(tracts)
-    assert job.section is not None
-    drawings = {
-        region.name: (drawn := lines.resampled(12)[:200], np.zeros(len(drawn), bool))
-        for region, (lines, _, _) in list(tracts.items())[:18]
-    }
-    if drawings:
-        job.section.evidence += [
-            bundles_picture(
-                "The tracts in the template.",
-                drawings,
-                Image(fibres.mask, grid.affine),
-                np.zeros_like(fibres.mask),
-            ),
-            Listing(
-                "Fibre density",
-                {"scan": "Scan", "tract": "Tract", "side": "Side", "fibre_density": "Density"},
-                rows[:60],
-            ),
-        ]
+    return {region.name: lines for region, (lines, _, _) in tracts.items()}, rows

@@ -25,7 +25,8 @@ from ictus.io.provenance import fingerprint, input_files, unchanged
 from ictus.io.transforms import save_transform
 from ictus.io.writing import Row, plain, write_image, write_json, write_table
 from ictus.report.model import Section
-from ictus.report.page import Part, render_details, render_page
+from ictus.report.page import Part, render_page
+from ictus.report.stored import SECTION_FILE, write_section
 
 SUMMARY_VERSION = 1
 STAMP = {"version": __version__, "format": "ictus-summary", "format_version": SUMMARY_VERSION}
@@ -173,9 +174,8 @@ def _execute(
         section, warnings = job.section, list(dict.fromkeys(job.warnings))
         if section is not None:
             announce("Writing the report")
-            details = render_details(section, job.repairs)
-            part = Part(section.title, section.headline, section.findings, warnings, details)
-            page = render_page(section.title, [part])
+            write_section(job.path(SECTION_FILE), section)
+            page = render_page(section.title, [Part(section, warnings, job.repairs)])
             job.path("report.html").write_text(page, encoding="utf-8", errors="replace")
         summary = plain(
             {

@@ -1,5 +1,6 @@
 """What the diffusion commands share: reading a series, masking it, and saving it."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from ictus.diffusion.orientation import checked_gradients
 from ictus.io.gradients import fsl_to_world, write_gradients
 from ictus.io.images import load_mask
 from ictus.io.packaged import human_atlas
+from ictus.io.text import beside
 
 
 def series_mask(
@@ -54,6 +56,14 @@ def save_series(job: Job, series: Series) -> None:
     )
 
 
+def save_with_tables(job: Job, source: Path, image: Image) -> None:
+    """A series whose gradients and sidecar stay as they were beside `source`."""
+    job.image("dwi", image.data, image)
+    for suffix in (".bval", ".bvec", ".json"):
+        if beside(source, suffix).is_file():
+            shutil.copyfile(beside(source, suffix), job.path(f"dwi{suffix}"))
+
+
 def filled(values: Array, mask: Array) -> Array:
     """Rows, one per voxel of the mask, as a volume that is zero elsewhere."""
     volume = np.zeros(
@@ -65,3 +75,12 @@ def filled(values: Array, mask: Array) -> Array:
 
 def frame_of(image: Image, mask: Array) -> Image:
     return Image(mask, image.affine)
+
+
+def load_peaks(image: Image) -> Array:
+    """Shaped (x, y, z, peak, xyz)."""
+    if image.data.ndim != 4 or image.data.shape[3] % 3:
+        raise InputError(
+            image.name, "is no peaks image", "Give three volumes, x, y and z, for each peak"
+        )
+    return image.data.reshape(*image.grid.shape, -1, 3)

@@ -1,0 +1,54 @@
+"""The report of `ictus stats`."""
+
+import pandas as pd
+
+from ictus.report.cohort import boxes_picture, scatter_picture
+from ictus.report.model import Listing, Section
+from ictus.stats.design import CORRELATIONS, Design
+
+_SHOWN = 6
+
+
+def describe_statistics(
+    frame: pd.DataFrame, design: Design, ranked: list[dict], against: str, significant: int
+) -> Section:
+    section = Section(
+        "Statistics",
+        f"{significant} of {len(ranked)} comparisons ({design.test}) pass a false discovery rate of 0.05.",
+    )
+    boxes, points = {}, {}
+    for key in list(dict.fromkeys(tuple(row[c] for c in design.per) for row in ranked))[:_SHOWN]:
+        part, title = (
+            frame[(frame[list(design.per)] == list(key)).all(axis=1)].dropna(subset="value"),
+            " ".join(k for k in key if k != "n/a"),
+        )
+        if design.test in CORRELATIONS:
+            points[title] = part["against"].to_numpy(), part["value"].to_numpy()
+        else:
+            cells = part.groupby([*design.within, *filter(None, [design.between])], observed=True)[
+                "value"
+            ]
+            boxes[title] = {
+                (
+                    " ".join(cell[: len(design.within)]),
+                    cell[-1] if design.between else "",
+                ): values.tolist()
+                for cell, values in cells
+            }
+    section.evidence.append(scatter_picture(against, points) if points else boxes_picture(boxes))
+    columns = {c: c for c in (*design.per, "term", "n", "effect") if c in ranked[0]} | {
+        "effect_low": "from",
+        "effect_high": "to",
+        "p": "p",
+        "p_fdr": "p (FDR)",
+    }
+    section.evidence.append(
+        Listing(
+            f"The lowest p-values; the effect is {ranked[0]['effect_size']}", columns, ranked[:50]
+        )
+    )
+    section.methods = [
+        "Tests are two-sided, intervals are 95 %, "
+        "and p-values were corrected over all comparisons (Benjamini 1995)."
+    ]
+    return section
