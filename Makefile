@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint stub
 
 demo: $(VENV)/.ictus
 	$(BIN)/ictus demo -o demo
@@ -15,6 +15,10 @@ lint: $(VENV)/.checks
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python scripts/write_stub.py --check
+
+stub: $(VENV)/.checks
+	$(BIN)/python scripts/write_stub.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -92,12 +92,12 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def follow(folder):
     """A function that runs a page, once. A call that repeats an earlier one exactly is not computed again."""
-    execute, done, followed = job._execute, {}, set()
+    execute, done, followed = job.execute, {}, set()
 
-    def remembered(name, analyse, parameters, destination):
-        key = repr((name, parameters, destination.path("summary.json")))
+    def remembered(function, parameters, destination, *rest):
+        key = repr((function, parameters, destination.path("summary.json")))
         if key not in done:
-            done[key] = execute(name, analyse, parameters, destination)
+            done[key] = execute(function, parameters, destination, *rest)
         return done[key]
 
     def run(page):
@@ -122,7 +122,7 @@ def follow(folder):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
-        patch.setattr(job, "_execute", remembered)
+        patch.setattr(job, "execute", remembered)
         patch.setattr("ictus.review.server.ReviewServer.serve_forever", lambda server: None)
         patch.setattr("webbrowser.open", lambda url: None)
         yield run

@@ -45,7 +45,9 @@ def test_functions_take_what_they_took(release):
 def test_commands_take_the_flags_that_they_took(release):
     now = promises.flags()
     for command, promised in json.loads((release / "interface.json").read_text())["flags"].items():
-        assert set(promised) <= set(now[command]), command
+        # A flag that had no default left it to the function, whose defaults are frozen too.
+        known = {*now[command], *(line.split(" = ")[0] + " = null" for line in now[command])}
+        assert set(promised) <= known, command
         assert {line for line in now[command] if line.endswith("= required")} <= set(promised)
 
 

@@ -1,7 +1,8 @@
 """MRI of the injured brain.
 
 The names in `__all__` are the public interface: one function per command, and three scores. Each
-command takes paths, writes into the folder `output`, and returns what it wrote to summary.json.
+command takes paths, nibabel images or data frames, and returns a `Result`: the summary, with its
+images and tables. It writes into the folder `output`, if there is one.
 The subpackages are internal, and may change.
 """
 
@@ -13,6 +14,7 @@ from ictus.core.version import __version__
 
 # Imported on first use, so that `ictus --help` starts at once.
 _MODULES = {
+    "Result": "commands.shared.result",
     "alignment_consistency": "surfaces.scores",
     "apply_transform": "commands.transform",
     "build_connectome": "commands.connectome",

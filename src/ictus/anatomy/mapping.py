@@ -8,7 +8,7 @@ from ictus.anatomy.bias import estimate_shading
 from ictus.anatomy.brain import Brain, repaint, template_metric
 from ictus.anatomy.tissues import soften, tissue_fractions
 from ictus.core.atlas import Parcellation, Tissue
-from ictus.core.choices import LesionHandling
+from ictus.core.choices import DEFAULT_LESION_HANDLING, LesionHandling
 from ictus.core.image import Array, bounding_box
 from ictus.core.morphology import nearest_labels
 from ictus.core.resample import resample, resample_into_slices, resample_labels
@@ -16,7 +16,7 @@ from ictus.core.runtime import announce
 from ictus.core.transform import Transform
 from ictus.register.diffeo import GENTLE, Schedule, register_diffeo
 from ictus.register.filling import fill_from_mirror
-from ictus.register.pair import DEFAULT_LESION_HANDLING, outside_lesion
+from ictus.register.pair import outside_lesion
 from ictus.register.quality import Agreement, agreement
 
 _FINE = Schedule(iterations=(40, 60, 50, 12), field_sigma=0.6)

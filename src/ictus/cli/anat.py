@@ -3,11 +3,12 @@ from typing import Annotated
 
 import typer
 
-from ictus.cli.shared import AtlasFolder, LesionFile, Output, Quiet, Threads, call, file_option
-from ictus.core.choices import LesionHandling, Warping
+import ictus
+from ictus.cli.shared import AtlasFolder, LesionFile, Output, Quiet, Threads, file_option, running
+from ictus.core.choices import DEFAULT_LESION_HANDLING, LesionHandling, Warping
 
 Handling = Annotated[
-    LesionHandling | None,
+    LesionHandling,
     typer.Option(help="Leave the lesion out, or fill it from the other side."),
 ]
 
@@ -18,10 +19,10 @@ def anat(
     lesion: LesionFile = None,
     atlas: AtlasFolder = None,
     freesurfer: Annotated[Path | None, file_option("This person's aparc+aseg.")] = None,
-    lesion_handling: Handling = None,
+    lesion_handling: Handling = DEFAULT_LESION_HANDLING,
     model: Annotated[
-        Warping | None, typer.Option(help="lddmm also matches surfaces and sulci.")
-    ] = None,
+        Warping, typer.Option(help="lddmm also matches surfaces and sulci.")
+    ] = Warping.DIFFEO,
     threads: Threads = None,
     quiet: Quiet = False,
 ) -> None:
@@ -29,4 +30,16 @@ def anat(
 
     The scan may have its skull or not. With no --lesion, old infarcts are sought and left out.
     """
-    call("map_anatomy", locals())
+    with running(quiet) as show:
+        show(
+            ictus.map_anatomy(
+                image,
+                lesion=lesion,
+                atlas=atlas,
+                freesurfer=freesurfer,
+                lesion_handling=lesion_handling,
+                model=model,
+                output=output,
+                threads=threads,
+            )
+        )

@@ -3,7 +3,8 @@ from typing import Annotated
 
 import typer
 
-from ictus.cli.shared import LesionFile, Output, Quiet, Threads, call, file_option, numbers
+import ictus
+from ictus.cli.shared import LesionFile, Output, Quiet, Threads, file_option, numbers, running
 from ictus.core.choices import LeakageMethod, Neighbourhood
 
 Marks = list[str] | None
@@ -37,7 +38,20 @@ def bbb(
 
     Masks and points, in world mm, are in the space of PRE. The references are found unless given.
     """
-    arguments = dict(locals())
-    arguments["eye_points_mm"] = [numbers(point, "--eye") for point in eye_points_mm or ()]
-    arguments["sinus_points_mm"] = [numbers(point, "--sinus") for point in sinus_points_mm or ()]
-    call("map_leakage", arguments)
+    with running(quiet) as show:
+        show(
+            ictus.map_leakage(
+                pre,
+                post,
+                lesion=lesion,
+                compartments=compartments,
+                method=method,
+                neighbourhood=neighbourhood,
+                eye_mask=eye_mask,
+                sinus_mask=sinus_mask,
+                eye_points_mm=[numbers(point, "--eye") for point in eye_points_mm or ()],
+                sinus_points_mm=[numbers(point, "--sinus") for point in sinus_points_mm or ()],
+                output=output,
+                threads=threads,
+            )
+        )

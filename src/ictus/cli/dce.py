@@ -1,9 +1,10 @@
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from ictus.cli.shared import Output, Quiet, Threads, call, file_option, flag, numbers
+import ictus
+from ictus.cli.shared import Output, Quiet, Threads, file_option, flag, numbers, running
 from ictus.cli.t1map import Repetition
 from ictus.cli.tracts import Maps, named
 from ictus.core.choices import Clustering, Features, KineticModel, Population
@@ -16,10 +17,6 @@ Times = Annotated[
 Frame = Annotated[float | None, typer.Option(help="Or the time between frames.")]
 Baseline = Annotated[int | None, typer.Option(help="Frames before contrast; found if not given.")]
 Mask = Annotated[Path | None, file_option("The tumour, or wherever to work.")]
-
-
-def _call(function: str, arguments: dict[str, Any]) -> None:
-    call(function, arguments | {"times_s": numbers(arguments["times_s"], "--times-s")})
 
 
 @app.command()
@@ -57,7 +54,32 @@ def fit(
 
     A model needs a T1 and an input function.
     """
-    _call("fit_dce", locals())
+    with running(quiet) as show:
+        show(
+            ictus.fit_dce(
+                series,
+                model=model,
+                times_s=numbers(times_s, "--times-s"),
+                frame_s=frame_s,
+                baseline_frames=baseline_frames,
+                mask=mask,
+                is_concentration=is_concentration,
+                t1map=t1map,
+                t1_ms=t1_ms,
+                flip_degrees=flip_degrees,
+                tr_ms=tr_ms,
+                relaxivity=relaxivity,
+                input_table=input_table,
+                input_mask=input_mask,
+                population=population,
+                blood_t1_ms=blood_t1_ms,
+                haematocrit=haematocrit,
+                delay_s=delay_s,
+                fit_delay=fit_delay,
+                output=output,
+                threads=threads,
+            )
+        )
 
 
 @app.command()
@@ -80,7 +102,22 @@ def cluster(
     quiet: Quiet = False,
 ) -> None:
     """Cluster enhancement curves (Daducci 2010)."""
-    _call("cluster_dce", locals() | {"maps": named(maps)})
+    with running(quiet) as show:
+        show(
+            ictus.cluster_dce(
+                series,
+                mask=mask,
+                times_s=numbers(times_s, "--times-s"),
+                frame_s=frame_s,
+                baseline_frames=baseline_frames,
+                method=method,
+                k=k,
+                bandwidth=bandwidth,
+                maps=named(maps),
+                output=output,
+                threads=threads,
+            )
+        )
 
 
 @app.command()
@@ -100,7 +137,19 @@ def train(
     quiet: Quiet = False,
 ) -> None:
     """Train a support vector machine on labelled curves."""
-    _call("train_dce_classifier", locals())
+    with running(quiet) as show:
+        show(
+            ictus.train_dce_classifier(
+                series,
+                labels=labels,
+                features=features,
+                times_s=numbers(times_s, "--times-s"),
+                frame_s=frame_s,
+                baseline_frames=baseline_frames,
+                output=output,
+                threads=threads,
+            )
+        )
 
 
 @app.command()
@@ -121,4 +170,17 @@ def classify(
     quiet: Quiet = False,
 ) -> None:
     """Label each voxel by its curve."""
-    _call("classify_dce", locals())
+    with running(quiet) as show:
+        show(
+            ictus.classify_dce(
+                series,
+                classifier=classifier,
+                mask=mask,
+                times_s=numbers(times_s, "--times-s"),
+                frame_s=frame_s,
+                baseline_frames=baseline_frames,
+                high_enhancement=high_enhancement,
+                output=output,
+                threads=threads,
+            )
+        )

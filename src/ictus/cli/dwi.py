@@ -3,15 +3,16 @@ from typing import Annotated
 
 import typer
 
+import ictus
 from ictus.cli.shared import (
     AtlasFolder,
     LesionFile,
     Output,
     Quiet,
     Threads,
-    call,
     file_option,
     flag,
+    running,
 )
 from ictus.core.choices import DiffusionModel, Estimator, FibreModel, Route
 
@@ -39,7 +40,8 @@ def denoise(
 
     It must come first: interpolation or smoothing breaks its model of the noise.
     """
-    call("denoise_dwi", locals())
+    with running(quiet) as show:
+        show(ictus.denoise_dwi(dwi, rician=rician, output=output, threads=threads))
 
 
 @app.command()
@@ -56,7 +58,8 @@ def degibbs(
 
     The scan must not have been interpolated.
     """
-    call("remove_gibbs", locals())
+    with running(quiet) as show:
+        show(ictus.remove_gibbs(dwi, slice_axis=slice_axis, output=output, threads=threads))
 
 
 @app.command()
@@ -98,7 +101,29 @@ def preproc(
 
     Give the series as the scanner made it.
     """
-    call("preprocess_dwi", locals())
+    with running(quiet) as show:
+        show(
+            ictus.preprocess_dwi(
+                dwi,
+                bval=bval,
+                bvec=bvec,
+                sidecar=sidecar,
+                reverse=reverse,
+                anatomy=anatomy,
+                mask=mask,
+                atlas=atlas,
+                phase_direction=phase_direction,
+                average=average,
+                skip_denoise=skip_denoise,
+                skip_degibbs=skip_degibbs,
+                skip_motion=skip_motion,
+                keep_gradients=keep_gradients,
+                remove_bias=remove_bias,
+                to_mni=to_mni,
+                output=output,
+                threads=threads,
+            )
+        )
 
 
 @app.command()
@@ -125,7 +150,21 @@ def fit(
 
     Kurtosis and WMTI need two non-zero shells. Diffusivities are in um^2/ms.
     """
-    call("fit_dwi", locals())
+    with running(quiet) as show:
+        show(
+            ictus.fit_dwi(
+                dwi,
+                bval=bval,
+                bvec=bvec,
+                model=model,
+                estimator=estimator,
+                mask=mask,
+                noise=noise,
+                keep_gradients=keep_gradients,
+                output=output,
+                threads=threads,
+            )
+        )
 
 
 @app.command()
@@ -149,7 +188,22 @@ def fod(
 
     DSI needs a whole or half q-space lattice. The files open in MRtrix.
     """
-    call("estimate_fod", locals())
+    with running(quiet) as show:
+        show(
+            ictus.estimate_fod(
+                dwi,
+                bval=bval,
+                bvec=bvec,
+                model=model,
+                mask=mask,
+                lesion=lesion,
+                single_tissue=single_tissue,
+                sharpening=sharpening,
+                keep_gradients=keep_gradients,
+                output=output,
+                threads=threads,
+            )
+        )
 
 
 @app.command()
@@ -166,7 +220,12 @@ def regions(
     quiet: Quiet = False,
 ) -> None:
     """Carry an animal's atlas into its diffusion maps, and read them by region (Pereira 2019)."""
-    call("measure_atlas_regions", locals())
+    with running(quiet) as show:
+        show(
+            ictus.measure_atlas_regions(
+                maps, atlas=atlas, t2=t2, lesion=lesion, route=route, output=output, threads=threads
+            )
+        )
 
 
 @app.command()
@@ -194,4 +253,19 @@ def template(
 
     Tracts are seeded in --labels, or in the white regions of an animal's --atlas.
     """
-    call("build_fod_template", locals())
+    with running(quiet) as show:
+        show(
+            ictus.build_fod_template(
+                series,
+                masks=masks or (),
+                lesions=lesions or (),
+                atlas=atlas,
+                labels=labels,
+                regions=regions,
+                only=only or (),
+                count=count,
+                rounds=rounds,
+                output=output,
+                threads=threads,
+            )
+        )

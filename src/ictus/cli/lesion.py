@@ -3,7 +3,8 @@ from typing import Annotated
 
 import typer
 
-from ictus.cli.shared import Output, Quiet, Threads, call, file_option, numbers
+import ictus
+from ictus.cli.shared import Output, Quiet, Threads, file_option, numbers, running
 
 
 def lesion(
@@ -34,4 +35,23 @@ def lesion(
     Any one scan will do; DWI with ADC or b0 is best. Results lie on the grid of the first scan
     in the order below. With --box and --threshold it is the guided method of Kala 2022.
     """
-    call("segment_lesion", locals() | {"box_mm": numbers(box_mm, "--box")})
+    with running(quiet) as show:
+        show(
+            ictus.segment_lesion(
+                dwi=dwi,
+                adc=adc,
+                b0=b0,
+                flair=flair,
+                t2=t2,
+                t1=t1,
+                b_value=b_value,
+                bval=bval,
+                mask=mask,
+                box_mm=numbers(box_mm, "--box"),
+                threshold=threshold,
+                flair_threshold=flair_threshold,
+                reference=reference,
+                output=output,
+                threads=threads,
+            )
+        )

@@ -3,7 +3,8 @@ from typing import Annotated
 
 import typer
 
-from ictus.cli.shared import Output, Quiet, Threads, call, file_option, flag
+import ictus
+from ictus.cli.shared import Output, Quiet, Threads, file_option, flag, running
 
 
 def import_(
@@ -26,7 +27,18 @@ def import_(
 
     No scan is overwritten. Names and dates are not carried over; faces are.
     """
-    call("import_scans", locals())
+    with running(quiet) as show:
+        show(
+            ictus.import_scans(
+                source,
+                subject=subject,
+                output=output,
+                session=session,
+                overrides=overrides,
+                patient=patient,
+                threads=threads,
+            )
+        )
 
 
 def atlas(
@@ -50,4 +62,18 @@ def atlas(
 
     Tenfold voxels and misnamed axes are mended, and reported.
     """
-    call("make_atlas", locals())
+    with running(quiet) as show:
+        show(
+            ictus.make_atlas(
+                template,
+                labels,
+                table,
+                mask=mask,
+                fa=fa,
+                colour_fa=colour_fa,
+                axes=axes,
+                split_sides=split_sides,
+                output=output,
+                threads=threads,
+            )
+        )

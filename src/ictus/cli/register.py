@@ -3,9 +3,10 @@ from typing import Annotated
 
 import typer
 
+import ictus
 from ictus.cli.anat import Handling
-from ictus.cli.shared import Output, Quiet, Threads, call, file_option
-from ictus.core.choices import Interpolation, MatchTerm, Metric, Model
+from ictus.cli.shared import Output, Quiet, Threads, file_option, running
+from ictus.core.choices import DEFAULT_LESION_HANDLING, Interpolation, MatchTerm, Metric, Model
 
 
 def register(
@@ -24,7 +25,7 @@ def register(
     fixed_channels: Annotated[
         list[Path] | None, file_option("Its partner for FIXED.", "--fixed-channel")
     ] = None,
-    lesion_handling: Handling = None,
+    lesion_handling: Handling = DEFAULT_LESION_HANDLING,
     without: Annotated[
         list[MatchTerm] | None, typer.Option(help="lddmm: switch a term off.")
     ] = None,
@@ -37,7 +38,26 @@ def register(
     Both should have their skull, or both be stripped; otherwise give masks. The model lddmm
     (Du 2011) strips human T1s itself, and also matches their surfaces and sulci.
     """
-    call("register_images", locals())
+    with running(quiet) as show:
+        show(
+            ictus.register_images(
+                moving,
+                fixed,
+                model=model,
+                metric=metric,
+                lesion=lesion,
+                labels=labels,
+                moving_mask=moving_mask,
+                fixed_mask=fixed_mask,
+                moving_channels=moving_channels or (),
+                fixed_channels=fixed_channels or (),
+                lesion_handling=lesion_handling,
+                without=without or (),
+                landmarks=landmarks,
+                output=output,
+                threads=threads,
+            )
+        )
 
 
 def transform(
@@ -59,4 +79,17 @@ def transform(
     quiet: Quiet = False,
 ) -> None:
     """Move images, labels, points or streamlines through transforms, with one interpolation."""
-    call("apply_transform", locals())
+    with running(quiet) as show:
+        show(
+            ictus.apply_transform(
+                source,
+                transforms,
+                like=like,
+                interpolation=interpolation,
+                invert=invert,
+                fsl_input=fsl_input,
+                fsl_reference=fsl_reference,
+                output=output,
+                threads=threads,
+            )
+        )

@@ -6,7 +6,7 @@ import typer
 from typer.core import TyperCommand
 
 import ictus
-from ictus.cli.shared import AtlasFolder, Output, Quiet, Threads, call, file_option, flag
+from ictus.cli.shared import AtlasFolder, Output, Quiet, Threads, file_option, flag, running
 from ictus.core.choices import Warping
 from ictus.core.errors import InputError
 
@@ -82,26 +82,41 @@ def run(
 
     A step runs again only if its inputs, its settings or the version changed.
     """
-    arguments = {
-        name: value
-        for name, value in locals().items()
-        if name not in ("out", "level", "group_by", "scatter")
-    }
-    if (out is None) == (output is None):
+    folder = out or output
+    if folder is None or (out and output):
         raise InputError("run", "needs one output folder", "Give it after the BIDS folder")
     if level is Level.GROUP:
-        folder = out or output
-        if dry_run or participants or sessions or folder is None:
+        if dry_run or participants or sessions:
             raise InputError(
                 "group", "gathers every subject at once", "Leave out the labels and --dry-run"
             )
-        options = {"group_by": group_by, "scatter": scatter, "threads": threads, "quiet": quiet}
-        call(
-            "summarise_study",
-            {"bids": bids, "derivatives": folder, "output": folder / "group", **options},
-        )
+        with running(quiet) as show:
+            show(
+                ictus.summarise_study(
+                    bids,
+                    folder,
+                    group_by=group_by,
+                    scatter=scatter or (),
+                    output=folder / "group",
+                    threads=threads,
+                )
+            )
         return
-    summary = call("run_study", arguments | {"output": out or output})
+    with running(quiet, wrote=not dry_run) as show:
+        summary = ictus.run_study(
+            bids,
+            folder,
+            participants=participants or (),
+            sessions=sessions or (),
+            settings=settings,
+            model=model,
+            atlas=atlas,
+            dry_run=dry_run,
+            jobs=jobs,
+            scheduler=scheduler,
+            threads=threads,
+        )
+        show(summary)
     if dry_run:
         for step in summary["steps"]:
             visit, reason = step["session"] and f" ses-{step['session']}", step.get("reason", "")
@@ -118,7 +133,10 @@ def demo(
     quiet: Quiet = False,
 ) -> None:
     """Simulate a stroke patient or a study of rats, analyse the scans, and score the result."""
-    _exit_on_failure(call("run_demo", locals()))
+    with running(quiet) as show:
+        summary = ictus.run_demo(output=output, rodent=rodent, threads=threads)
+        show(summary)
+    _exit_on_failure(summary)
 
 
 def _exit_on_failure(summary: dict[str, Any]) -> None:

@@ -5,13 +5,15 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, overload
 
 import typer
 
-import ictus
 from ictus.core.errors import InputError
 from ictus.core.runtime import listening
+
+if TYPE_CHECKING:
+    from ictus import Result
 
 Output = Annotated[
     Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the results.")
@@ -34,6 +36,10 @@ def flag(name: str, text: str) -> Any:
     return typer.Option(name, help=text)
 
 
+@overload
+def numbers(text: str, option: str) -> list[float]: ...
+@overload
+def numbers(text: str | None, option: str) -> list[float] | None: ...
 def numbers(text: str | None, option: str) -> list[float] | None:
     """Numbers parted by commas."""
     try:
@@ -44,18 +50,19 @@ def numbers(text: str | None, option: str) -> list[float] | None:
         ) from None
 
 
-def call(function: str, arguments: dict[str, Any]) -> dict[str, Any]:
-    """Run the public function of this name with a command's arguments, and print the outcome."""
-    arguments = {name: value for name, value in arguments.items() if value is not None}
-    with _progress(quiet=arguments.pop("quiet")) as show, listening(show):
-        summary = getattr(ictus, function)(**arguments)
-    for warning in summary["warnings"]:
-        print(f"warning: {warning}", file=sys.stderr)
-    output = arguments["output"]
-    print(summary["headline"] or "Done.")
-    if not arguments.get("dry_run"):
-        print(f"Results: {output / 'report.html' if (output / 'report.html').exists() else output}")
-    return summary
+@contextmanager
+def running(quiet: bool, *, wrote: bool = True) -> Iterator[Callable[["Result"], None]]:
+    """Show progress within. The result that is handed to the function given is printed at the end."""
+    results: list[Result] = []
+    with _progress(quiet=quiet) as show, listening(show):
+        yield results.append
+    for result in results:
+        for warning in result["warnings"]:
+            print(f"warning: {warning}", file=sys.stderr)
+        print(result["headline"] or "Done.")
+        if wrote:
+            page = result.folder / "report.html"
+            print(f"Results: {page if page.exists() else result.folder}")
 
 
 @contextmanager

@@ -3,7 +3,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ictus.cli.shared import Output, Quiet, Threads, call, flag
+import ictus
+from ictus.cli.shared import Output, Quiet, Threads, flag, running
 from ictus.core.choices import StatisticalTest
 
 
@@ -40,4 +41,20 @@ def stats(
     quiet: Quiet = False,
 ) -> None:
     """Test each measure of a table, with effect sizes and FDR (Benjamini 1995)."""
-    call("compute_statistics", locals())
+    with running(quiet) as show:
+        show(
+            ictus.compute_statistics(
+                table,
+                test=test,
+                measures=measures or (),
+                between=between,
+                within=within or (),
+                against=against,
+                subject=subject,
+                per=per or (),
+                where=where or (),
+                lesion_side=lesion_side,
+                output=output,
+                threads=threads,
+            )
+        )

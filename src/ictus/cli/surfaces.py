@@ -3,7 +3,8 @@ from typing import Annotated
 
 import typer
 
-from ictus.cli.shared import LesionFile, Output, Quiet, Threads, call, file_option
+import ictus
+from ictus.cli.shared import LesionFile, Output, Quiet, Threads, file_option, running
 
 Lesions = Annotated[
     list[Path] | None,
@@ -26,7 +27,12 @@ def surfaces(
     quiet: Quiet = False,
 ) -> None:
     """Cortical and ventricle surfaces, and sulcal and gyral curves, as GIFTI (Du 2011)."""
-    call("extract_surfaces", locals())
+    with running(quiet) as show:
+        show(
+            ictus.extract_surfaces(
+                t1, lesion=lesion, freesurfer=freesurfer, ends=ends, output=output, threads=threads
+            )
+        )
 
 
 def template(
@@ -41,4 +47,9 @@ def template(
 
     They should all have their skull, or all be stripped.
     """
-    call("build_template", locals())
+    with running(quiet) as show:
+        show(
+            ictus.build_template(
+                scans, lesions=lesions or (), rounds=rounds, output=output, threads=threads
+            )
+        )

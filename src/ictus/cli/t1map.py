@@ -3,7 +3,8 @@ from typing import Annotated
 
 import typer
 
-from ictus.cli.shared import Output, Quiet, Threads, call, file_option, flag, numbers
+import ictus
+from ictus.cli.shared import Output, Quiet, Threads, file_option, flag, numbers, running
 from ictus.core.choices import T1Model
 
 Repetition = Annotated[
@@ -41,14 +42,24 @@ def t1map(
 
     Times and angles come from sidecars unless given. Data may be magnitude or signed.
     """
-    call(
-        "map_t1",
-        locals()
-        | {
-            "times_ms": numbers(times_ms, "--times"),
-            "angles_degrees": numbers(angles_degrees, "--angles"),
-        },
-    )
+    with running(quiet) as show:
+        show(
+            ictus.map_t1(
+                series,
+                model=model,
+                times_ms=numbers(times_ms, "--times"),
+                angles_degrees=numbers(angles_degrees, "--angles"),
+                tr_ms=tr_ms,
+                segment_lines=segment_lines,
+                b1=b1,
+                mask=mask,
+                denoise=denoise,
+                shortest_ms=shortest_ms,
+                longest_ms=longest_ms,
+                output=output,
+                threads=threads,
+            )
+        )
 
 
 def manganese(
@@ -75,4 +86,19 @@ def manganese(
     quiet: Quiet = False,
 ) -> None:
     """Manganese concentration from T1 (Daducci 2010)."""
-    call("map_manganese", locals())
+    with running(quiet) as show:
+        show(
+            ictus.map_manganese(
+                t1map,
+                relaxivity=relaxivity,
+                calibration=calibration,
+                baselines=baselines or (),
+                baseline_table=baseline_table,
+                labels=labels,
+                regions=regions,
+                atlas=atlas,
+                t2=t2,
+                output=output,
+                threads=threads,
+            )
+        )

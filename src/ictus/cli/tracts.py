@@ -3,8 +3,9 @@ from typing import Annotated
 
 import typer
 
+import ictus
 from ictus.cli.dwi import Bval, Bvec, KeepGradients, Mask
-from ictus.cli.shared import LesionFile, Output, Quiet, Threads, call, file_option
+from ictus.cli.shared import LesionFile, Output, Quiet, Threads, file_option, running
 from ictus.core.choices import Algorithm, FibreModel, TractFormat
 
 Maps = Annotated[
@@ -57,7 +58,29 @@ def track(
 
     The input comes from `ictus dwi fod` or from MRtrix.
     """
-    call("track_fibres", locals())
+    with running(quiet) as show:
+        show(
+            ictus.track_fibres(
+                fod,
+                algorithm=algorithm,
+                plain_peaks=plain_peaks,
+                seeds=seeds,
+                include=include or (),
+                exclude=exclude or (),
+                mask=mask,
+                white_matter=white_matter,
+                count=count,
+                step_mm=step_mm,
+                angle_degrees=angle_degrees,
+                cutoff=cutoff,
+                min_length_mm=min_length_mm,
+                max_length_mm=max_length_mm,
+                random_seed=random_seed,
+                file_format=file_format,
+                output=output,
+                threads=threads,
+            )
+        )
 
 
 def bundles(
@@ -86,7 +109,28 @@ def bundles(
 
     It needs a whole human brain.
     """
-    call("segment_bundles", locals() | {"maps": named(maps)})
+    with running(quiet) as show:
+        show(
+            ictus.segment_bundles(
+                dwi,
+                bval=bval,
+                bvec=bvec,
+                peaks=peaks,
+                fa=fa,
+                t1=t1,
+                lesion=lesion,
+                mask=mask,
+                maps=named(maps),
+                rules=rules,
+                only=only or (),
+                count=count,
+                random_seed=random_seed,
+                file_format=file_format,
+                keep_gradients=keep_gradients,
+                output=output,
+                threads=threads,
+            )
+        )
 
 
 def connectome(
@@ -102,7 +146,18 @@ def connectome(
     quiet: Quiet = False,
 ) -> None:
     """Connectivity matrices, and the motor network (Daducci 2010)."""
-    call("build_connectome", locals() | {"maps": named(maps)})
+    with running(quiet) as show:
+        show(
+            ictus.build_connectome(
+                tracts,
+                parcels,
+                regions=regions,
+                maps=named(maps),
+                lesion=lesion,
+                output=output,
+                threads=threads,
+            )
+        )
 
 
 def repeatability(
@@ -114,4 +169,9 @@ def repeatability(
     quiet: Quiet = False,
 ) -> None:
     """How the motor network varies between repeats, for each tracking setting."""
-    call("sweep_repeatability", locals())
+    with running(quiet) as show:
+        show(
+            ictus.sweep_repeatability(
+                scans, model=model, count=count, output=output, threads=threads
+            )
+        )

@@ -8,11 +8,12 @@ from ictus.anatomy.brain import Brain
 from ictus.anatomy.headers import at_true_size
 from ictus.anatomy.mapping import label_anatomy
 from ictus.anatomy.volumes import lobe_volumes, parcel_volumes
+from ictus.commands.shared.arguments import ImageFile
 from ictus.commands.shared.folds import save_alignment, save_folds
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.labelling import labelled_brain
 from ictus.core.atlas import Atlas, Parcellation, Tissue
-from ictus.core.choices import LesionHandling, Model, Warping
+from ictus.core.choices import DEFAULT_LESION_HANDLING, LesionHandling, Model, Warping
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
 from ictus.core.resample import resample_labels
@@ -22,7 +23,7 @@ from ictus.io.freesurfer import freesurfer_regions
 from ictus.io.images import load_labels, load_mask, load_scan
 from ictus.io.label_tables import region_rows
 from ictus.io.packaged import SULCI_CREDIT, human_atlas, human_sulci
-from ictus.register.pair import DEFAULT_LESION_HANDLING, register_pair
+from ictus.register.pair import register_pair
 from ictus.report.anatomy import describe_anatomy
 from ictus.surfaces.matching import FoldedBrain, remap_atlas
 
@@ -30,11 +31,11 @@ from ictus.surfaces.matching import FoldedBrain, remap_atlas
 @command("anat")
 def map_anatomy(
     job: Job,
-    image: Path,
+    image: ImageFile,
     *,
-    lesion: Path | None = None,
+    lesion: ImageFile | None = None,
     atlas: Path | None = None,
-    freesurfer: Path | None = None,
+    freesurfer: ImageFile | None = None,
     lesion_handling: LesionHandling = DEFAULT_LESION_HANDLING,
     model: Warping = Warping.DIFFEO,
 ) -> None:

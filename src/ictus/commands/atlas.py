@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from nibabel import orientations
 
+from ictus.commands.shared.arguments import ImageFile, TableFile
 from ictus.commands.shared.job import Job, command
 from ictus.core.atlas import Atlas, Parcellation, Region
 from ictus.core.errors import InputError
@@ -27,13 +28,13 @@ _FINEST_UNITS = 0.8
 @command("atlas")
 def make_atlas(
     job: Job,
-    template: Path,
-    labels: Path,
-    table: Path,
+    template: ImageFile,
+    labels: ImageFile,
+    table: TableFile,
     *,
-    mask: Path | None = None,
-    fa: Path | None = None,
-    colour_fa: Path | None = None,
+    mask: ImageFile | None = None,
+    fa: ImageFile | None = None,
+    colour_fa: ImageFile | None = None,
     axes: str | None = None,
     split_sides: bool = False,
 ) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ictus.anatomy.brain import find_brain
 from ictus.anatomy.mapping import Anatomy, label_anatomy, map_atlas
+from ictus.commands.shared.arguments import ImageFile
 from ictus.commands.shared.job import Job, command
 from ictus.core.atlas import Tissue
 from ictus.core.choices import LeakageMethod, Neighbourhood
@@ -26,15 +27,15 @@ from ictus.report.leakage import describe_leakage
 @command("bbb")
 def map_leakage(
     job: Job,
-    pre: Path,
-    post: Path,
+    pre: ImageFile,
+    post: ImageFile,
     *,
-    lesion: Path | None = None,
-    compartments: Path | None = None,
+    lesion: ImageFile | None = None,
+    compartments: ImageFile | None = None,
     method: LeakageMethod = LeakageMethod.ROBUST,
     neighbourhood: Neighbourhood | None = None,
-    eye_mask: Path | None = None,
-    sinus_mask: Path | None = None,
+    eye_mask: ImageFile | None = None,
+    sinus_mask: ImageFile | None = None,
     eye_points_mm: Sequence[Sequence[float]] = (),
     sinus_points_mm: Sequence[Sequence[float]] = (),
 ) -> None:

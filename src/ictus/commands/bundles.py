@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ictus.commands.shared.arguments import ImageFile, NumbersFile
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.series import filled, load_peaks, series_mask, with_checked_gradients
 from ictus.core.choices import Estimator, FibreModel, Model, TractFormat
@@ -42,16 +43,16 @@ MOST_STREAMLINES = 5000
 @command("bundles")
 def segment_bundles(
     job: Job,
-    dwi: Path | None = None,
+    dwi: ImageFile | None = None,
     *,
-    bval: Path | None = None,
-    bvec: Path | None = None,
-    peaks: Path | None = None,
-    fa: Path | None = None,
-    t1: Path | None = None,
-    lesion: Path | None = None,
-    mask: Path | None = None,
-    maps: Mapping[str, Path] | None = None,
+    bval: NumbersFile | None = None,
+    bvec: NumbersFile | None = None,
+    peaks: ImageFile | None = None,
+    fa: ImageFile | None = None,
+    t1: ImageFile | None = None,
+    lesion: ImageFile | None = None,
+    mask: ImageFile | None = None,
+    maps: Mapping[str, ImageFile] | None = None,
     rules: Path | None = None,
     only: Sequence[str] = (),
     count: int = 3000,

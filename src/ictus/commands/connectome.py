@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ictus.commands.shared.arguments import ImageFile, TableFile
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.links import save_matrices
 from ictus.core.atlas import Parcellation
@@ -24,11 +25,11 @@ from ictus.tracts.connectome import (
 def build_connectome(
     job: Job,
     tracts: Path,
-    parcels: Path,
+    parcels: ImageFile,
     *,
-    regions: Path | None = None,
-    maps: Mapping[str, Path] | None = None,
-    lesion: Path | None = None,
+    regions: TableFile | None = None,
+    maps: Mapping[str, ImageFile] | None = None,
+    lesion: ImageFile | None = None,
 ) -> None:
     """Matrices between grey parcels: count, density, percentage, mean length, and each map's mean.
 

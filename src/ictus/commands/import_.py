@@ -3,14 +3,17 @@
 import filecmp
 import re
 from collections import Counter
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ictus.commands.shared.job import STAMP, Summary, read_summary
+from ictus.commands.shared.result import OutputFolder, Result
 from ictus.core.choices import SeriesKind, choose
 from ictus.core.errors import InputError
 from ictus.core.runtime import using_threads
 from ictus.io.bids import Session, checked_label, is_ours
+from ictus.io.in_memory import Spool
 from ictus.io.outputs import publish, staging
 from ictus.io.scanner.layout import Placed, place, public_fields, tell_apart
 from ictus.io.scanner.recognise import recognise
@@ -21,38 +24,43 @@ from ictus.io.text import read_text
 from ictus.io.writing import plain, write_json
 from ictus.report.importing import import_headline
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 _IGNORED = ("summary.json", "*_dce.*")
 _UNRECOGNISED = "it is not recognised; name its kind with --overrides"
 
 
 def import_scans(
-    source: str | Path,
+    source: str | PathLike[str],
     *,
     subject: str,
-    output: str | Path,
+    output: str | PathLike[str] | None = None,
     session: str | None = None,
-    overrides: str | Path | None = None,
+    overrides: "str | PathLike[str] | DataFrame | None" = None,
     patient: str | None = None,
     threads: int | None = None,
-) -> Summary:
+) -> Result:
     """Add one session of DICOM, Bruker or Varian files to the BIDS data set `output`.
 
     `overrides` is a table of `series` (a number or name) and `kind`. Of several patients, the one
     whose ID is `patient` or `subject` is taken, or else the one with most series. No scan is overwritten.
     """
-    source, bids = Path(source), Path(output)
+    results = OutputFolder(output)
+    source, bids = Path(source), results.path
     parts = Session(
         checked_label(subject, "sub"), None if session is None else checked_label(session, "ses")
     ).parts
     _require_own_folder(bids, source)
-    stated = {} if overrides is None else _read_overrides(Path(overrides))
+    with Spool() as spool:
+        stated = {} if overrides is None else _read_overrides(spool.path_of(overrides, "overrides"))
     with using_threads(threads), staging(bids) as work, staging(bids) as scratch:
         found = read_source(source, work.absolute())
         if unknown := set(stated) - {
             key for s in found for key in (s.number.lower(), s.name.lower())
         }:
             raise InputError(
-                overrides,
+                overrides if isinstance(overrides, str | PathLike) else "overrides",
                 f"there is no series '{min(unknown)}'",
                 f"There are {', '.join(s.title for s in found)}",
             )
@@ -72,7 +80,7 @@ def import_scans(
             _describe_dataset(bids, scratch)
             write_json(scratch / "summary.json", summary)
             publish(scratch, bids, last="summary.json", outdated=(), inputs=())
-    return summary
+    return Result(summary, results)
 
 
 def _require_own_folder(bids: Path, source: Path) -> None:

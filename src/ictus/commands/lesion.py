@@ -8,6 +8,7 @@ import numpy as np
 
 from ictus.anatomy.mapping import carry_parcels, map_atlas
 from ictus.anatomy.volumes import lobe_volumes, parcel_volumes
+from ictus.commands.shared.arguments import ImageFile, NumbersFile
 from ictus.commands.shared.job import Job, command
 from ictus.core.choices import Contrast
 from ictus.core.errors import InputError
@@ -31,19 +32,19 @@ _LOW_CONFIDENCE = 0.75
 def segment_lesion(
     job: Job,
     *,
-    dwi: Path | None = None,
-    adc: Path | None = None,
-    b0: Path | None = None,
-    flair: Path | None = None,
-    t2: Path | None = None,
-    t1: Path | None = None,
+    dwi: ImageFile | None = None,
+    adc: ImageFile | None = None,
+    b0: ImageFile | None = None,
+    flair: ImageFile | None = None,
+    t2: ImageFile | None = None,
+    t1: ImageFile | None = None,
     b_value: float | None = None,
-    bval: Path | None = None,
-    mask: Path | None = None,
+    bval: NumbersFile | None = None,
+    mask: ImageFile | None = None,
     box_mm: Sequence[float] | None = None,
     threshold: float | None = None,
     flair_threshold: float | None = None,
-    reference: Path | None = None,
+    reference: ImageFile | None = None,
 ) -> None:
     """Outline and measure a stroke lesion, on the grid of the first scan that is given.
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ictus.anatomy.brain import find_brain
 from ictus.anatomy.headers import at_size_of, at_true_size
+from ictus.commands.shared.arguments import ImageFile, TableFile
 from ictus.commands.shared.job import Job, command
 from ictus.core.atlas import Atlas, Parcellation, Region
 from ictus.core.choices import Model
@@ -32,16 +33,16 @@ _T1_COLUMN = {"t1": ("t1 ms", "t1 s")}
 @command("manganese")
 def map_manganese(
     job: Job,
-    t1map: Path | None = None,
+    t1map: ImageFile | None = None,
     *,
     relaxivity: float | None = None,
-    calibration: Path | None = None,
-    baselines: Sequence[Path] = (),
-    baseline_table: Path | None = None,
-    labels: Path | None = None,
-    regions: Path | None = None,
+    calibration: TableFile | None = None,
+    baselines: Sequence[ImageFile] = (),
+    baseline_table: TableFile | None = None,
+    labels: ImageFile | None = None,
+    regions: TableFile | None = None,
     atlas: Path | None = None,
-    t2: Path | None = None,
+    t2: ImageFile | None = None,
 ) -> None:
     """Manganese in mM, from a T1 map and a `relaxivity` (per mM per s) or a `calibration` table.
 

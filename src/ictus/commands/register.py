@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ictus.commands.shared.arguments import ImageFile, TableFile
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.labelling import labelled_brain
-from ictus.core.choices import LesionHandling, MatchTerm, Metric, Model
+from ictus.core.choices import DEFAULT_LESION_HANDLING, LesionHandling, MatchTerm, Metric, Model
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
 from ictus.core.intensity import foreground
@@ -20,7 +21,7 @@ from ictus.io.images import load_labels, load_mask, load_scan
 from ictus.io.packaged import human_atlas, human_sulci
 from ictus.io.tables import read_table
 from ictus.register.linear import register_linear
-from ictus.register.pair import DEFAULT_LESION_HANDLING, Registration, register_pair
+from ictus.register.pair import Registration, register_pair
 from ictus.register.quality import agreement, jacobian
 from ictus.report.registration import describe_registration
 from ictus.surfaces.matching import FoldedBrain, match_brains
@@ -31,20 +32,20 @@ _FLOW_METRICS = (Metric.AUTO, Metric.CORRELATION, Metric.SQUARED_DIFFERENCE)
 @command("register")
 def register_images(
     job: Job,
-    moving: Path,
-    fixed: Path,
+    moving: ImageFile,
+    fixed: ImageFile,
     *,
     model: Model = Model.DIFFEO,
     metric: Metric = Metric.AUTO,
-    lesion: Path | None = None,
-    labels: Path | None = None,
-    moving_mask: Path | None = None,
-    fixed_mask: Path | None = None,
-    moving_channels: Sequence[Path] = (),
-    fixed_channels: Sequence[Path] = (),
+    lesion: ImageFile | None = None,
+    labels: ImageFile | None = None,
+    moving_mask: ImageFile | None = None,
+    fixed_mask: ImageFile | None = None,
+    moving_channels: Sequence[ImageFile] = (),
+    fixed_channels: Sequence[ImageFile] = (),
     lesion_handling: LesionHandling = DEFAULT_LESION_HANDLING,
     without: Sequence[MatchTerm] = (),
-    landmarks: Path | None = None,
+    landmarks: TableFile | None = None,
 ) -> None:
     """Register `moving` to `fixed`. The `lesion` is the fixed image's, the `labels` the moving one's.
 

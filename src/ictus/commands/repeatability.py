@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 
+from ictus.commands.shared.arguments import ImageFile
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.links import nodes_on, whole_brain
 from ictus.commands.shared.series import filled, series_mask
@@ -34,7 +34,11 @@ ANGLES, SHARPENINGS = (30, 45, 60), (0.0, -0.75, -1.5)
 
 @command("repeatability")
 def sweep_repeatability(
-    job: Job, scans: Sequence[Path], *, model: FibreModel = FibreModel.DSI, count: int = 200_000
+    job: Job,
+    scans: Sequence[ImageFile],
+    *,
+    model: FibreModel = FibreModel.DSI,
+    count: int = 200_000,
 ) -> None:
     """The motor network's coefficient of variation between preprocessed repeat scans of one person.
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
-from pathlib import Path
 
 import pandas as pd
 
+from ictus.commands.shared.arguments import TableFile
 from ictus.commands.shared.job import Job, command
 from ictus.core.choices import StatisticalTest as Test
 from ictus.core.errors import InputError
@@ -23,7 +23,7 @@ _SPLITS = ("step", "region", "bundle", "side", "node", "session")
 @command("stats")
 def compute_statistics(
     job: Job,
-    table: Path,
+    table: TableFile,
     *,
     test: Test = Test.WELCH,
     measures: Sequence[str] = (),

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ictus.commands.shared.arguments import ImageFile, TableFile
 from ictus.commands.shared.folds import save_folds
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.labelling import labelled_brain
@@ -27,11 +28,11 @@ from ictus.surfaces.sulci import COURSES
 @command("surfaces")
 def extract_surfaces(
     job: Job,
-    t1: Path,
+    t1: ImageFile,
     *,
-    lesion: Path | None = None,
+    lesion: ImageFile | None = None,
     freesurfer: Path | None = None,
-    ends: Path | None = None,
+    ends: TableFile | None = None,
 ) -> None:
     """White, pial, mid and ventricle surfaces, and 26 curves per hemisphere, as GIFTI.
 

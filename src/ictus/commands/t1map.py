@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ictus.commands.shared.arguments import ImageFile
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.series import filled, frame_of
 from ictus.core.choices import T1Model
@@ -25,15 +26,15 @@ _WORST_ERROR = 0.15
 @command("t1map")
 def map_t1(
     job: Job,
-    series: Sequence[Path],
+    series: Sequence[ImageFile],
     *,
     model: T1Model = T1Model.INVERSION_RECOVERY,
     times_ms: Sequence[float] | None = None,
     angles_degrees: Sequence[float] | None = None,
     tr_ms: float | None = None,
     segment_lines: int | None = None,
-    b1: Path | None = None,
-    mask: Path | None = None,
+    b1: ImageFile | None = None,
+    mask: ImageFile | None = None,
     denoise: bool = False,
     shortest_ms: float = 100.0,
     longest_ms: float = 3000.0,

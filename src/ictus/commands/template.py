@@ -1,8 +1,8 @@
 """`ictus template`."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
+from ictus.commands.shared.arguments import ImageFile
 from ictus.commands.shared.averages import lesion_of, require_group, save_average
 from ictus.commands.shared.job import Job, command
 from ictus.core.runtime import announce
@@ -12,7 +12,7 @@ from ictus.register.average import Member, build_average
 
 @command("template")
 def build_template(
-    job: Job, scans: Sequence[Path], *, lesions: Sequence[Path] = (), rounds: int = 3
+    job: Job, scans: Sequence[ImageFile], *, lesions: Sequence[ImageFile] = (), rounds: int = 3
 ) -> None:
     """The mean of a group's scans in their mean shape, with each one's transform to it.
 

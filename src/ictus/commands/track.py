@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ictus.commands.shared.arguments import ImageFile
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.series import (
     load_peaks,
@@ -29,15 +30,15 @@ _MOST_STEPS = 10_000
 @command("track")
 def track_fibres(
     job: Job,
-    fod: Path,
+    fod: ImageFile,
     *,
     algorithm: Algorithm = Algorithm.PROBABILISTIC,
-    plain_peaks: Path | None = None,
-    seeds: Path | None = None,
-    include: Sequence[Path] = (),
-    exclude: Sequence[Path] = (),
-    mask: Path | None = None,
-    white_matter: Path | None = None,
+    plain_peaks: ImageFile | None = None,
+    seeds: ImageFile | None = None,
+    include: Sequence[ImageFile] = (),
+    exclude: Sequence[ImageFile] = (),
+    mask: ImageFile | None = None,
+    white_matter: ImageFile | None = None,
     count: int = 10_000,
     step_mm: float | None = None,
     angle_degrees: float = 45.0,

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ictus.commands.shared.arguments import ImageFile, ImageOrTableFile
 from ictus.commands.shared.job import Job, command
 from ictus.core.choices import Interpolation
 from ictus.core.errors import InputError
@@ -25,14 +26,14 @@ _TABLES = (".csv", ".tsv", ".txt", ".xlsx")
 @command("transform")
 def apply_transform(
     job: Job,
-    source: Path,
+    source: ImageOrTableFile,
     transforms: Sequence[Path],
     *,
-    like: Path | None = None,
+    like: ImageFile | None = None,
     interpolation: Interpolation | None = None,
     invert: bool = False,
-    fsl_input: Path | None = None,
-    fsl_reference: Path | None = None,
+    fsl_input: ImageFile | None = None,
+    fsl_reference: ImageFile | None = None,
 ) -> None:
     """Move an image or streamlines into the space of `like`, or a table of points (x, y, z in world mm).
 

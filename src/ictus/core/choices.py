@@ -41,6 +41,9 @@ class LesionHandling(StrEnum):
     MIRROR = "mirror"
 
 
+DEFAULT_LESION_HANDLING = LesionHandling.MASK
+
+
 class Interpolation(StrEnum):
     LINEAR = "linear"
     LABELS = "labels"

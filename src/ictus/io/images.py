@@ -3,7 +3,7 @@
 import logging
 import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -21,7 +21,7 @@ from ictus.core.resample import resample_averaged, resample_labels, sample
 from ictus.io.geometry import world_affine
 
 MAX_VALUES = 2**29
-_DAMAGE: Any = (OSError, EOFError, ValueError, zlib.error, isal_zlib.error)
+DAMAGE: Any = (OSError, EOFError, ValueError, zlib.error, isal_zlib.error)
 
 
 def load_image(path: Path, *, series: bool = False) -> Image:
@@ -63,7 +63,7 @@ def load_frames(path: Path) -> Iterator[Image]:
                 ) + float(proxy.inter)
                 yield _gated(data, affine, path, list(repairs))
             stream.read(2**20)
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(path, "is truncated or damaged", "Copy or export it again") from error
 
 
@@ -139,6 +139,11 @@ def open_image(path: Path) -> Any:
             "is not a readable image",
             "Give NIfTI (.nii, .nii.gz, .hdr/.img) or MGZ; copy it again if it should be one",
         ) from error
+    require_readable(shape, dtype, path)
+    return source
+
+
+def require_readable(shape: Sequence[int], dtype: np.dtype, path: Path) -> None:
     if len(shape) < 2 or min(shape) < 1 or math.prod(shape) > MAX_VALUES:
         raise InputError(
             path,
@@ -147,7 +152,6 @@ def open_image(path: Path) -> Any:
         )
     if dtype.kind not in "biuf":
         raise InputError(path, f"holds {dtype} voxels", "Give real values, not colour or complex")
-    return source
 
 
 def read_voxels(source: Any, path: Path) -> Array:
@@ -162,7 +166,7 @@ def read_voxels(source: Any, path: Path) -> Array:
                 source = type(source).from_bytes(content)
         with np.errstate(over="ignore"):
             return np.asarray(source.dataobj, dtype=np.float32)
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(path, "is truncated or damaged", "Copy or export it again") from error
 
 

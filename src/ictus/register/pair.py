@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ictus.core.choices import LesionHandling, Metric, Model
+from ictus.core.choices import DEFAULT_LESION_HANDLING, LesionHandling, Metric, Model
 from ictus.core.filters import blur_within
 from ictus.core.image import Array, Image
 from ictus.core.intensity import foreground
@@ -19,7 +19,6 @@ from ictus.register.filling import fill_from_mirror, find_mirror
 from ictus.register.linear import centre_and_radius, register_linear
 from ictus.register.quality import Agreement, agreement
 
-DEFAULT_LESION_HANDLING = LesionHandling.MASK
 _FAINT = 0.075  # of the local mean
 
 

@@ -37,6 +37,13 @@ def render_page(
     )
 
 
+def render_card(part: Part) -> str:
+    """For a notebook: the findings and the first picture, or failing that the first table."""
+    items = [*part.section.evidence, *part.section.checks]
+    shown = sorted(items, key=lambda item: isinstance(item, Listing))[:1]
+    return _environment().get_template("card.html").render(part=part, shown=shown)
+
+
 def _cell(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"

@@ -31,9 +31,9 @@ def read_section(path: Path, summary: Row) -> Section:
         [(Listing if "rows" in item else Picture)(**item) for item in content.get(key, ())]
         for key in ("evidence", "checks")
     )
-    findings = [Finding(**finding) for finding in summary["findings"]]
+    findings = [Finding(**finding) for finding in summary.get("findings", ())]
     return Section(
-        summary["title"],
+        summary.get("title", ""),
         summary["headline"],
         findings,
         evidence,

@@ -1,8 +1,9 @@
 """`ictus demo`."""
 
-from pathlib import Path
+from os import PathLike
 
-from ictus.commands.shared.job import STAMP, Summary
+from ictus.commands.shared.job import STAMP
+from ictus.commands.shared.result import OutputFolder, Result
 from ictus.core.errors import InputError
 from ictus.core.runtime import using_threads
 from ictus.io.outputs import replacing
@@ -13,12 +14,15 @@ from ictus.study.run import simulation_notice
 from ictus.study.stroke_demo import demonstrate_stroke
 
 
-def run_demo(*, output: str | Path, rodent: bool = False, threads: int | None = None) -> Summary:
+def run_demo(
+    *, output: str | PathLike[str] | None = None, rodent: bool = False, threads: int | None = None
+) -> Result:
     """Simulate a stroke patient's two visits, analyse them with `run_study`, and score the result.
 
     With `rodent`, it is two groups of rats at three visits, with a known effect.
     """
-    folder, notice = Path(output), SIMULATED_ANIMALS if rodent else SIMULATED
+    results = OutputFolder(output)
+    folder, notice = results.path, SIMULATED_ANIMALS if rodent else SIMULATED
     bids = folder / "bids"
     if bids.exists() and any(bids.iterdir()) and simulation_notice(bids) != notice:
         raise InputError(bids, "holds other data", "Choose another output folder")
@@ -40,4 +44,4 @@ def run_demo(*, output: str | Path, rodent: bool = False, threads: int | None = 
     )
     with replacing(folder / "summary.json") as path:
         write_json(path, summary)
-    return dict(summary)
+    return Result(summary, results)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ictus.commands.shared.job import Destination, Summary
+from ictus.commands.shared.result import Result
 from ictus.io.bids import BidsImage, Session
 from ictus.io.corrections import Corrections, read_corrections
 
@@ -79,7 +80,7 @@ class Step:
     """`plan` gives the arguments for `command`, or raises `Skip`."""
 
     name: str
-    command: Callable[..., Summary]
+    command: Callable[..., Result]
     plan: Callable[[Context], dict[str, Any]]
     datatype: str = "anat"
     across_visits: bool = False

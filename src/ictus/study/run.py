@@ -1,9 +1,11 @@
 """`ictus run`."""
 
 from collections.abc import Sequence
+from os import PathLike
 from pathlib import Path
 
 from ictus.commands.shared.job import STAMP, Summary
+from ictus.commands.shared.result import OutputFolder, Result
 from ictus.core.choices import Warping, choose
 from ictus.core.errors import InputError
 from ictus.core.runtime import announce
@@ -23,19 +25,19 @@ from ictus.study.workers import run_subjects
 
 
 def run_study(
-    bids: str | Path,
-    output: str | Path,
+    bids: str | PathLike[str],
+    output: str | PathLike[str] | None = None,
     *,
     participants: Sequence[str] = (),
     sessions: Sequence[str] = (),
-    settings: str | Path | None = None,
+    settings: str | PathLike[str] | None = None,
     model: str | None = None,
-    atlas: str | Path | None = None,
+    atlas: str | PathLike[str] | None = None,
     dry_run: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
     threads: int | None = None,
-) -> Summary:
+) -> Result:
     """Do all that a BIDS data set allows, and write BIDS derivatives and reports.
 
     A step runs only if its inputs, its `settings` (a TOML file) or the version changed. A failed
@@ -43,7 +45,8 @@ def run_study(
     on the Dask cluster at `scheduler`, each subject gets that many. `model` is that of
     `map_anatomy`. With an animal's `atlas` folder, a whole study also gets its group tables.
     """
-    root, out = Path(bids).resolve(), Path(output).resolve()
+    results = OutputFolder(output)
+    root, out = Path(bids).resolve(), results.path.resolve()
     subjects = list_subjects(
         root, [participants] if isinstance(participants, str) else participants
     )
@@ -92,7 +95,7 @@ def run_study(
         if animal and not (participants or labels) and recorded_subjects(out):
             with exclusively(out, "group"):
                 summarise_study(root, out, output=out / "group", threads=threads)
-    return dict(summary)
+    return Result(summary, results)
 
 
 def place_of(outcome: Outcome) -> str:

@@ -1,12 +1,12 @@
 """Settings of a run from a TOML file: one table per step, with that step's options."""
 
-import inspect
 import tomllib
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
-from ictus.commands.shared.job import bind
+from ictus.commands.shared.arguments import bind, item_type, own_parameters
 from ictus.core.errors import InputError
+from ictus.io.in_memory import Spool
 from ictus.io.text import read_text
 from ictus.study.steps import STEPS
 
@@ -25,34 +25,31 @@ def read_settings(path: Path | None) -> Settings:
     for name, options in settings.items():
         if name not in steps or not isinstance(options, dict):
             raise InputError(path, f"'{name}' is no step", f"Use the tables {', '.join(steps)}")
-        parameters = inspect.signature(steps[name].command).parameters
+        parameters = own_parameters(steps[name].command)
         known = {
-            key: p.annotation
+            key: item_type(p.annotation)
             for key, p in parameters.items()
-            if p.default is not p.empty and key != "threads"
+            if p.default is not p.empty
         }
         for key, value in options.items():
-            kinds = (bool,) if key == "skip" else get_args(known.get(key)) or (known.get(key),)
-            if kinds == (None,):
+            if (kind := bool if key == "skip" else known.get(key)) is None:
                 raise InputError(
                     path, f"[{name}] has no option '{key}'", f"It has skip, {', '.join(known)}"
                 )
-            if not _fits(value, kinds[0]):
+            if not _fits(value, kind):
                 raise InputError(
                     path,
                     f"[{name}] {key} = {value!r} is of the wrong kind",
                     "See the command's help",
                 )
-            if kinds[0] is Path:
+            if kind is Path:
                 located = [
                     (path.parent / item).absolute()
                     for item in (value if isinstance(value, list) else [value])
                 ]
                 options[key] = located if isinstance(value, list) else located[0]
-        required = {
-            key: None for key, p in parameters.items() if p.default is p.empty and key != "output"
-        }
-        bind(steps[name].command, **required, **{k: v for k, v in options.items() if k != "skip"})
+        given = {key: None for key in parameters if key not in known} | options
+        bind(steps[name].command, (), {k: v for k, v in given.items() if k != "skip"}, Spool())
     return settings
 
 

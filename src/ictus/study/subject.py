@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ictus.commands.shared.job import bind, is_current, read_summary
+from ictus.commands.shared.arguments import bind
+from ictus.commands.shared.job import execute, is_current, read_summary
 from ictus.core.errors import InputError
-from ictus.core.runtime import announce, prefixed
+from ictus.core.runtime import announce, prefixed, using_threads
 from ictus.io.bids import Session, list_sessions
 from ictus.io.corrections import corrections_folder
+from ictus.io.in_memory import Spool
 from ictus.io.outputs import exclusively, replacing
 from ictus.io.writing import write_json
 from ictus.report.page import Part
@@ -133,7 +135,7 @@ def _run_step(study: Study, step: Step, context: Context) -> Outcome:
             raise Skip("the settings turn it off")
         if context.corrections.excluded:
             raise Skip(f"the session was excluded in review: {context.corrections.reason}")
-        arguments = bind(step.command, **step.plan(context) | options)
+        arguments = bind(step.command, (), step.plan(context) | options, Spool())
         summary, state = read_summary(target.path("summary.json")), "current"
         waiting = any(
             made is None for c in (context, *context.visits) for _, made in c.made.values()
@@ -143,11 +145,8 @@ def _run_step(study: Study, step: Step, context: Context) -> Outcome:
         if summary is None and not study.dry_run:
             # The page would go on showing results that are about to change.
             (study.out / f"sub-{session.subject}.html").unlink(missing_ok=True)
-            with prefixed(f"{' '.join(session.parts)} {step.name}: "):
-                summary, state = (
-                    step.command(**arguments, output=target, threads=study.threads),
-                    "done",
-                )
+            with prefixed(f"{' '.join(session.parts)} {step.name}: "), using_threads(study.threads):
+                summary, state = execute(step.command, arguments, target, Spool()), "done"
     except Skip as skip:
         announce(f"{' '.join(session.parts)} {step.name}: skipped, as {skip}")
         return outcome | {"state": "skipped", "reason": str(skip)}

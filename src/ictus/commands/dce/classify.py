@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from ictus.commands.shared.arguments import ImageFile
 from ictus.commands.shared.classes import load_classifier, require_timing, save_classes
 from ictus.commands.shared.dynamic import load_dynamic
 from ictus.commands.shared.job import Job, command
@@ -12,10 +13,10 @@ from ictus.perfusion.features import CLASSES, curve_features, seven_classes
 @command("dce classify")
 def classify_dce(
     job: Job,
-    series: Path,
+    series: ImageFile,
     *,
     classifier: Path | None = None,
-    mask: Path | None = None,
+    mask: ImageFile | None = None,
     times_s: Sequence[float] | None = None,
     frame_s: float | None = None,
     baseline_frames: int | None = None,

@@ -1,8 +1,8 @@
 """`ictus dce cluster`."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
+from ictus.commands.shared.arguments import ImageFile
 from ictus.commands.shared.classes import (
     save_classes,
 )
@@ -18,16 +18,16 @@ from ictus.perfusion.features import curve_features, feature_range, scaled
 @command("dce cluster")
 def cluster_dce(
     job: Job,
-    series: Path,
+    series: ImageFile,
     *,
-    mask: Path | None = None,
+    mask: ImageFile | None = None,
     times_s: Sequence[float] | None = None,
     frame_s: float | None = None,
     baseline_frames: int | None = None,
     method: Clustering = Clustering.KMEANS,
     k: int = 3,
     bandwidth: float | None = None,
-    maps: Mapping[str, Path] | None = None,
+    maps: Mapping[str, ImageFile] | None = None,
 ) -> None:
     """Cluster the enhancement curves in `mask`; cluster 1 enhances least.
 

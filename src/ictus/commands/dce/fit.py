@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ictus.commands.shared.arguments import ImageFile, TableFile
 from ictus.commands.shared.dynamic import Dynamic, load_dynamic
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.series import filled, frame_of
@@ -29,21 +30,21 @@ SEARCHED_DELAYS_S = np.arange(-5, 15.1, 0.5)
 @command("dce fit")
 def fit_dce(
     job: Job,
-    series: Path,
+    series: ImageFile,
     *,
     model: KineticModel = KineticModel.PATLAK,
     times_s: Sequence[float] | None = None,
     frame_s: float | None = None,
     baseline_frames: int | None = None,
-    mask: Path | None = None,
+    mask: ImageFile | None = None,
     is_concentration: bool = False,
-    t1map: Path | None = None,
+    t1map: ImageFile | None = None,
     t1_ms: float | None = None,
     flip_degrees: float | None = None,
     tr_ms: float | None = None,
     relaxivity: float = 4.5,
-    input_table: Path | None = None,
-    input_mask: Path | None = None,
+    input_table: TableFile | None = None,
+    input_mask: ImageFile | None = None,
     population: Population | None = None,
     blood_t1_ms: float = 1600.0,
     haematocrit: float = 0.42,

@@ -1,10 +1,10 @@
 """`ictus dce train`."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
+from ictus.commands.shared.arguments import ImageFile
 from ictus.commands.shared.classes import require_timing, save_classifier
 from ictus.commands.shared.dynamic import load_dynamic
 from ictus.commands.shared.job import Job, command
@@ -19,9 +19,9 @@ from ictus.report.dce import describe_classifier
 @command("dce train")
 def train_dce_classifier(
     job: Job,
-    series: Sequence[Path],
+    series: Sequence[ImageFile],
     *,
-    labels: Sequence[Path],
+    labels: Sequence[ImageFile],
     features: Features = Features.FIVE,
     times_s: Sequence[float] | None = None,
     frame_s: float | None = None,

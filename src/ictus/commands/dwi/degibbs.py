@@ -1,9 +1,8 @@
 """`ictus dwi degibbs`. It needs no gradient table."""
 
-from pathlib import Path
-
 import numpy as np
 
+from ictus.commands.shared.arguments import ImageFile
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.series import save_with_tables
 from ictus.core.errors import InputError
@@ -16,7 +15,7 @@ from ictus.report.preprocessing import describe_deringing
 
 
 @command("dwi degibbs")
-def remove_gibbs(job: Job, dwi: Path, *, slice_axis: int | None = None) -> None:
+def remove_gibbs(job: Job, dwi: ImageFile, *, slice_axis: int | None = None) -> None:
     """Remove Gibbs ringing. `slice_axis` (0, 1 or 2, as stored) is by default the sidecar's, or 2."""
     if slice_axis not in (None, 0, 1, 2):
         raise InputError("--slice-axis", f"{slice_axis} is no axis", "Give 0, 1 or 2")

@@ -1,9 +1,8 @@
 """`ictus dwi denoise`. It needs no gradient table."""
 
-from pathlib import Path
-
 import numpy as np
 
+from ictus.commands.shared.arguments import ImageFile
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.series import save_with_tables
 from ictus.core.intensity import foreground
@@ -13,7 +12,7 @@ from ictus.report.preprocessing import describe_denoising
 
 
 @command("dwi denoise")
-def denoise_dwi(job: Job, dwi: Path, *, rician: bool = False) -> None:
+def denoise_dwi(job: Job, dwi: ImageFile, *, rician: bool = False) -> None:
     """MP-PCA denoising, with noise and SNR maps. `rician` also removes the noise floor's bias."""
     image = job.note(load_scan(dwi, series=True, fewest_slices=1))
     found = denoise(image)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ictus.commands.shared.arguments import ImageFile, NumbersFile
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.series import filled, frame_of, series_mask, with_checked_gradients
 from ictus.core.choices import DiffusionModel, Estimator
@@ -27,14 +28,14 @@ _HIGHEST_B = {DiffusionModel.DTI: 1500, DiffusionModel.DKI: 3100, DiffusionModel
 @command("dwi fit")
 def fit_dwi(
     job: Job,
-    dwi: Path,
+    dwi: ImageFile,
     *,
-    bval: Path | None = None,
-    bvec: Path | None = None,
+    bval: NumbersFile | None = None,
+    bvec: NumbersFile | None = None,
     model: DiffusionModel | None = None,
     estimator: Estimator = Estimator.WEIGHTED,
-    mask: Path | None = None,
-    noise: Path | None = None,
+    mask: ImageFile | None = None,
+    noise: ImageFile | None = None,
     keep_gradients: bool = False,
 ) -> None:
     """Tensor, kurtosis or WMTI-Watson maps; by default, the fullest model that the shells allow.

@@ -1,7 +1,6 @@
 """`ictus dwi fod`."""
 
-from pathlib import Path
-
+from ictus.commands.shared.arguments import ImageFile, NumbersFile
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.series import filled, frame_of, series_mask, with_checked_gradients
 from ictus.core.choices import FibreModel
@@ -16,13 +15,13 @@ from ictus.tracts.peaks import find_peaks
 @command("dwi fod")
 def estimate_fod(
     job: Job,
-    dwi: Path,
+    dwi: ImageFile,
     *,
-    bval: Path | None = None,
-    bvec: Path | None = None,
+    bval: NumbersFile | None = None,
+    bvec: NumbersFile | None = None,
     model: FibreModel = FibreModel.CSD,
-    mask: Path | None = None,
-    lesion: Path | None = None,
+    mask: ImageFile | None = None,
+    lesion: ImageFile | None = None,
     single_tissue: bool = False,
     sharpening: float = -0.75,
     keep_gradients: bool = False,

@@ -9,6 +9,7 @@ from ictus.anatomy.animal import cut_out_brain
 from ictus.anatomy.bias import estimate_shading
 from ictus.anatomy.brain import Brain, find_brain
 from ictus.anatomy.headers import at_size_of, at_true_size
+from ictus.commands.shared.arguments import ImageFile, NumbersFile
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.series import save_series, series_mask, with_checked_gradients
 from ictus.core.atlas import Atlas
@@ -42,14 +43,14 @@ _USUAL_READOUT_S = 0.05
 @command("dwi preproc")
 def preprocess_dwi(
     job: Job,
-    dwi: Path,
+    dwi: ImageFile,
     *,
-    bval: Path | None = None,
-    bvec: Path | None = None,
+    bval: NumbersFile | None = None,
+    bvec: NumbersFile | None = None,
     sidecar: Path | None = None,
-    reverse: Path | None = None,
-    anatomy: Path | None = None,
-    mask: Path | None = None,
+    reverse: ImageFile | None = None,
+    anatomy: ImageFile | None = None,
+    mask: ImageFile | None = None,
     atlas: Path | None = None,
     phase_direction: str | None = None,
     average: bool = False,

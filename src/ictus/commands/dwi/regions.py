@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from ictus.commands.shared.arguments import ImageFile
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.routes import MAPS, measure_routes
 from ictus.core.choices import Route
@@ -16,8 +17,8 @@ def measure_atlas_regions(
     maps: Path,
     *,
     atlas: Path,
-    t2: Path | None = None,
-    lesion: Path | None = None,
+    t2: ImageFile | None = None,
+    lesion: ImageFile | None = None,
     route: Route | None = None,
 ) -> None:
     """Diffusion metrics in an atlas's regions. `maps` is the output folder of `fit_dwi`.

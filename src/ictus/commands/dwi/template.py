@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ictus.anatomy.headers import as_stored, at_size_of, at_true_size
+from ictus.commands.shared.arguments import ImageFile, TableFile
 from ictus.commands.shared.averages import lesion_of, require_group, save_average
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.series import filled, series_mask
@@ -53,13 +54,13 @@ _CUTOFF = 0.25  # of the strongest peaks
 @command("dwi template")
 def build_fod_template(
     job: Job,
-    series: Sequence[Path],
+    series: Sequence[ImageFile],
     *,
-    masks: Sequence[Path] = (),
-    lesions: Sequence[Path] = (),
+    masks: Sequence[ImageFile] = (),
+    lesions: Sequence[ImageFile] = (),
     atlas: Path | None = None,
-    labels: Path | None = None,
-    regions: Path | None = None,
+    labels: ImageFile | None = None,
+    regions: TableFile | None = None,
     only: Sequence[str] = (),
     count: int = 1000,
     rounds: int = 3,
@@ -222,7 +223,7 @@ def _measure_tracts(
             seen = values[np.isfinite(values)]
             cells = (
                 number,
-                str(path),
+                job.spool.shown(str(path)),
                 split_side(region.name)[0],
                 region.side,
                 seen.mean() if seen.size else None,

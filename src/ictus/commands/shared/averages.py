@@ -38,7 +38,9 @@ def save_average(job: Job, average: Average, scans: Sequence[Path]) -> Section:
     ):
         job.transform(transform, f"scan{number}", "template")
         job.warnings += [f"{path.name} may be misplaced: {p}." for p in match.problems]
-        rows.append({"scan": number, "file": str(path), "detail_match": match.detail_match})
+        rows.append(
+            {"scan": number, "file": job.spool.shown(str(path)), "detail_match": match.detail_match}
+        )
     inside = fill_holes(foreground(template))
     job.image("template", template.data, template)
     job.image("counts", average.counts, template)

@@ -1,7 +1,8 @@
 """What every command shares: staged outputs, warnings, provenance, summary and report.
 
 An analysis is a function that takes a `Job` and its arguments. `@command` turns it into the
-public function, which takes `output` and `threads` in the job's place and returns the summary.
+public function, which takes `output` and `threads` in the job's place and returns a `Result`.
+Editors see that function through `ictus/__init__.pyi`.
 """
 
 import functools
@@ -9,17 +10,17 @@ import inspect
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
-from enum import StrEnum
 from pathlib import Path
-from types import UnionType
-from typing import Any, get_args
+from typing import Any
 
-from ictus.core.choices import choose
+from ictus.commands.shared.arguments import bind, own_parameters, widened
+from ictus.commands.shared.result import OutputFolder, Result
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Doubt, Image
 from ictus.core.runtime import announce, using_threads
 from ictus.core.transform import Transform
 from ictus.core.version import __version__
+from ictus.io.in_memory import Spool
 from ictus.io.outputs import publish, staged_files, staging
 from ictus.io.provenance import fingerprint, input_files, unchanged
 from ictus.io.transforms import save_transform
@@ -49,6 +50,7 @@ class Destination:
 @dataclass
 class Job:
     scratch: Destination
+    spool: Spool
     results: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     repairs: list[str] = field(default_factory=list)
@@ -86,40 +88,32 @@ class Job:
         save_transform(transform, there.parent, there.stem, back.stem)
 
 
-def command(name: str) -> Callable[[Callable[..., None]], Callable[..., Summary]]:
-    def decorate(analyse: Callable[..., None]) -> Callable[..., Summary]:
-        own = list(inspect.signature(analyse).parameters.values())[1:]
-
+def command(name: str) -> Callable[[Callable[..., None]], Callable[..., Result]]:
+    def decorate(analyse: Callable[..., None]) -> Callable[..., Result]:
         @functools.wraps(analyse)
         def public(
-            *args: Any, output: str | Path | Destination, threads: int | None = None, **kwargs: Any
-        ) -> Summary:
-            parameters = bind(public, *args, **kwargs)
-            destination = output if isinstance(output, Destination) else Destination(Path(output))
-            with using_threads(threads):
-                return _execute(name, analyse, parameters, destination)
+            *args: Any, output: Path | None = None, threads: int | None = None, **kwargs: Any
+        ) -> Result:
+            folder = OutputFolder(output)
+            with Spool() as spool, using_threads(threads):
+                parameters = bind(analyse, args, kwargs, spool)
+                return Result(execute(public, parameters, Destination(folder.path), spool), folder)
 
-        keyword = inspect.Parameter.KEYWORD_ONLY
+        own = inspect.signature(public, follow_wrapped=False).parameters
         shared = [
-            inspect.Parameter("output", keyword, annotation=str | Path),
-            inspect.Parameter("threads", keyword, default=None, annotation=int | None),
+            own["output"].replace(annotation=Path | None),
+            own["threads"].replace(annotation=int | None),
         ]
-        public.__signature__ = inspect.Signature([*own, *shared], return_annotation=Summary)  # type: ignore[attr-defined]
+        parameters = [
+            parameter.replace(annotation=widened(parameter.annotation))
+            for parameter in (*own_parameters(analyse).values(), *shared)
+        ]
+        public.__annotations__ = {p.name: p.annotation for p in parameters} | {"return": Result}
+        signature = inspect.Signature(parameters, return_annotation=Result)
+        vars(public).update(command_name=name, __signature__=signature)
         return public
 
     return decorate
-
-
-def bind(function: Callable[..., Summary], *args: Any, **kwargs: Any) -> dict[str, Any]:
-    """A command's arguments with their defaults; text becomes paths and choices where those are due."""
-    signature = inspect.signature(function)
-    bound = signature.bind(*args, **kwargs, output=None)
-    bound.apply_defaults()
-    return {
-        name: _converted(value, signature.parameters[name].annotation, name)
-        for name, value in bound.arguments.items()
-        if name not in ("output", "threads")
-    }
 
 
 def read_summary(path: Path) -> Summary | None:
@@ -147,31 +141,21 @@ def is_current(summary: Summary, parameters: dict[str, Any], folder: Path) -> bo
     )
 
 
-def _converted(value: Any, annotation: Any, name: str) -> Any:
-    if value is None:
-        return None
-    if isinstance(annotation, UnionType):
-        annotation = get_args(annotation)[0]
-    if inner := get_args(annotation):
-        if isinstance(value, dict):
-            return {key: _converted(item, inner[-1], name) for key, item in value.items()}
-        items = [value] if isinstance(value, str | Path) else value
-        return [_converted(item, inner[0], name) for item in items]
-    if isinstance(annotation, type) and issubclass(annotation, StrEnum):
-        return choose(annotation, value, name)
-    return Path(value) if annotation is Path else value
-
-
-def _execute(
-    name: str, analyse: Callable[..., None], parameters: dict[str, Any], destination: Destination
+def execute(
+    function: Callable[..., Result],
+    parameters: dict[str, Any],
+    destination: Destination,
+    spool: Spool,
 ) -> Summary:
+    """Run a command on arguments that `bind` has converted, and publish what it wrote."""
+    name, analyse = vars(function)["command_name"], inspect.unwrap(function)
     folder, inputs = destination.folder, list(input_files(parameters))
     earlier = read_summary(destination.path("summary.json"))
     with staging(folder, destination.owner) as scratch:
-        job = Job(Destination(scratch, destination.rename, destination.sidecar))
+        job = Job(Destination(scratch, destination.rename, destination.sidecar), spool)
         fingerprints = {str(path): fingerprint(path) for path in inputs}
         analyse(job, **parameters)
-        section, warnings = job.section, list(dict.fromkeys(job.warnings))
+        section, warnings = job.section, spool.shown(list(dict.fromkeys(job.warnings)))
         if section is not None:
             announce("Writing the report")
             write_section(job.path(SECTION_FILE), section)
@@ -192,6 +176,7 @@ def _execute(
                 **STAMP,
             }
         )
+        summary = spool.shown(summary)
         write_json(job.path("summary.json"), summary)
         # Files of an earlier run of this command would pass for results of this one.
         outdated = earlier["files"] if earlier and earlier["command"] == name else []

@@ -6,10 +6,9 @@ from ictus.anatomy.brain import find_brain
 from ictus.anatomy.mapping import Anatomy, label_anatomy, map_atlas
 from ictus.commands.shared.job import Job
 from ictus.core.atlas import Atlas
-from ictus.core.choices import LesionHandling
+from ictus.core.choices import DEFAULT_LESION_HANDLING, LesionHandling
 from ictus.core.image import Array, Image
 from ictus.lesion.chronic import find_old_infarcts
-from ictus.register.pair import DEFAULT_LESION_HANDLING
 
 
 def labelled_brain(
