@@ -17,6 +17,7 @@ from common import DATA, THREADS, measured, print_row, run_ictus
 from dipy.core.gradients import gradient_table
 from scipy.optimize import least_squares
 
+from ictus.anatomy.head import Head
 from ictus.core.choices import Estimator
 from ictus.core.image import Image
 from ictus.core.runtime import using_threads
@@ -86,7 +87,7 @@ def denoise():
     series = load_series(PHILIPS)
     design, mask = (
         design_matrix(series.gradients, kurtosis=False),
-        diffusion_mask(series, human_atlas())[0],
+        diffusion_mask(series, Head(human_atlas()))[0],
     )
     truth = series.image.data.copy()
     truth[mask] = np.exp(fit_tensors(truth[mask], design, Estimator.CONSTRAINED)[0] @ design.T)
@@ -265,7 +266,7 @@ def whole():
 
 def fod():
     series = load_series(PHILIPS)
-    mask, grid = diffusion_mask(series, human_atlas())[0], series.image.grid
+    mask, grid = diffusion_mask(series, Head(human_atlas()))[0], series.image.grid
     dwi = (put("dwi", series.image, series.gradients), "-fslgrad", WORK / "bvec", WORK / "bval")
     masked = ("-mask", put("mask", series.image.with_data(mask)))
     estimate_response(series, mask, multi_tissue=False)

@@ -11,6 +11,7 @@ import numpy as np
 from common import DATA, THREADS, print_row, run_ictus
 
 from ictus.anatomy.brain import find_brain
+from ictus.anatomy.head import Head
 from ictus.core.choices import Estimator, Model
 from ictus.core.filters import blur
 from ictus.core.image import apply_matrix
@@ -36,7 +37,7 @@ SUBJECT = DATA / "diffusion/bids/sub-01"
 def motion():
     """A real head's tensors, scanned again with known motion, eddy currents, field and dropouts."""
     random, real = np.random.default_rng(0), load_series(DATA / "diffusion/repeat/straight.nii.gz")
-    mask, brain = diffusion_mask(real, human_atlas())
+    mask, brain = diffusion_mask(real, Head(human_atlas()))
     # Aligned first: its own motion would be painted into the tensors, and count as error.
     real = align_series(real, mask, 1, None).apply(real.image.grid, IDENTITY)
     b0, grid = real.b0, real.image.grid
@@ -102,7 +103,10 @@ def motion():
 
 def opposed():
     pair = [load_series(SUBJECT / f"dwi/sub-01_dir-{name}_dwi.nii.gz") for name in ("AP", "PA")]
-    mask = diffusion_mask(pair[0], human_atlas())[0] | diffusion_mask(pair[1], human_atlas())[0]
+    mask = (
+        diffusion_mask(pair[0], Head(human_atlas()))[0]
+        | diffusion_mask(pair[1], Head(human_atlas()))[0]
+    )
     return pair, mask
 
 

@@ -12,9 +12,11 @@ from pathlib import Path
 
 import numpy as np
 from common import DATA, THREADS, measured, print_row, run_ictus
+from ictus.tracts.terrain import parcels_on
 from scipy.interpolate import CubicHermiteSpline
 from scipy.spatial import KDTree
 
+from ictus.anatomy.head import Head
 from ictus.commands.shared.series import filled
 from ictus.core.choices import Estimator, FibreModel
 from ictus.core.image import Grid, Image
@@ -37,7 +39,6 @@ from ictus.tracts.bundles import Status, Terrain, track_bundle
 from ictus.tracts.deconvolution import deconvolve
 from ictus.tracts.orientations import estimate_orientations
 from ictus.tracts.peaks import find_peaks
-from ictus.tracts.terrain import parcels_on
 from ictus.tracts.tracking import Fibres, Limits, Regions, Tracking
 from ictus.tracts.tractometry import centroid
 
@@ -90,7 +91,7 @@ def repeat(out):
 def obstacles(_):
     """A wall across the whole bundle should cut it; a ball or a ring should leave it crossing."""
     series, random = load_series(DATA / "diffusion/philips/dwi.nii.gz"), np.random.default_rng(0)
-    brain, grid = diffusion_mask(series, human_atlas())[0], series.image.grid
+    brain, grid = diffusion_mask(series, Head(human_atlas()))[0], series.image.grid
     design = design_matrix(series.gradients, kurtosis=False)
     healthy = estimate_orientations(series, brain, FibreModel.CSD)
 

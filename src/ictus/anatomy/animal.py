@@ -13,7 +13,7 @@ from ictus.core.atlas import Atlas
 from ictus.core.errors import InputError
 from ictus.core.filters import blur, blur_within
 from ictus.core.image import Array, Image
-from ictus.core.intensity import tissue_level
+from ictus.core.intensity import faint_foreground, tissue_level
 from ictus.core.morphology import closing, dilate, erode
 from ictus.core.resample import resample_averaged
 from ictus.core.transform import Transform
@@ -32,8 +32,7 @@ def cut_out_brain(scan: Image, atlas: Atlas) -> Image:
     )
     spacing = small.grid.spacing
     values = blur(small.data, 0.7 * unit_mm / spacing)
-    level, air = tissue_level(values), np.percentile(values, 15)
-    tissue = values > min(max(0.08 * level, 1.6 * air), 0.3 * level)
+    level, tissue = tissue_level(values), faint_foreground(values)
     flat = (
         values
         / np.maximum(blur_within(values, tissue, 20 * unit_mm / spacing), 1e-6 * level)

@@ -5,14 +5,15 @@ hemisphere is left out, the mixture has an outlier class, and sideways terms are
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ictus.core.atlas import Atlas
 from ictus.core.filters import robust_spread, smooth
-from ictus.core.image import Array, Image, apply_matrix
+from ictus.core.image import Array, Grid, Image, apply_matrix
 from ictus.core.polynomial import Polynomials, spread_sample
-from ictus.core.resample import resample_averaged, sample
+from ictus.core.resample import resample, resample_averaged, sample
 from ictus.core.transform import Transform
 
 _SAMPLES = 20_000
@@ -21,10 +22,16 @@ _OUTLIER_DENSITY = 0.03
 
 @dataclass(frozen=True)
 class Shading:
-    """`field` has median 1 in the brain; `levels` are CSF, grey and white without it."""
+    """`coarse` has median 1 in the brain; `levels` are CSF, grey and white without it."""
 
-    field: Image
+    coarse: Image
     levels: Array
+    grid: Grid
+
+    @cached_property
+    def field(self) -> Image:
+        """On the scan's own grid."""
+        return resample(self.coarse, self.grid)
 
 
 def estimate_shading(
@@ -58,7 +65,9 @@ def _shading(
     middle = np.median(fitted)
     coefficients[0] -= middle
     return Shading(
-        basis.exponential(coefficients, fitted - middle, image.grid), levels * np.exp(middle)
+        basis.exponential(coefficients, fitted - middle, image.grid),
+        levels * np.exp(middle),
+        image.grid,
     )
 
 

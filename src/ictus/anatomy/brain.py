@@ -10,12 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from ictus.anatomy.animal import cut_out_brain, flattened, place_template
-from ictus.anatomy.bias import estimate_shading
+from ictus.anatomy.bias import Shading, estimate_shading
 from ictus.anatomy.headers import axis_swaps, misnamed_axes, require_plausible_size
 from ictus.core.atlas import Atlas
 from ictus.core.choices import Metric
 from ictus.core.errors import InputError
-from ictus.core.filters import blur
+from ictus.core.filters import smooth
 from ictus.core.image import Array, Image
 from ictus.core.intensity import dice, tissue_level
 from ictus.core.morphology import dilate, erode, fill_holes
@@ -26,6 +26,7 @@ from ictus.register.diffeo import Schedule, register_diffeo
 from ictus.register.linear import LinearFit, centre_and_radius, pose, register_linear
 from ictus.register.pair import warp_metric
 from ictus.register.quality import Agreement, agreement
+from ictus.register.shading import without_shading
 
 _STIFF = Schedule(
     window_radius=2, iterations=(30, 15), step_sigma=2.5, field_sigma=0.8, longest=0.4
@@ -37,16 +38,22 @@ _LEAST_BLOB_DICE = 0.75
 
 @dataclass(frozen=True, eq=False)
 class Brain:
-    """`levels` are the intensities of CSF, grey and white matter in `corrected`."""
-
     scan: Image
     mask: Array
-    bias: Array
-    levels: Array
+    shading: Shading
     to_atlas: Transform
     atlas: Atlas
     match: Agreement
     share_seen: float
+
+    @property
+    def bias(self) -> Array:
+        return self.shading.field.data
+
+    @property
+    def levels(self) -> Array:
+        """The intensities of CSF, grey and white matter in `corrected`."""
+        return self.shading.levels
 
     @property
     def warnings(self) -> list[str]:
@@ -81,15 +88,11 @@ class Brain:
 def find_brain(scan: Image, atlas: Atlas) -> Brain:
     announce("Finding the brain")
     require_plausible_size(scan, atlas)
-    coarse, unit = atlas.coarse, atlas.unit_mm
-    to_atlas, match = (_map_person if atlas.is_human else _map_animal)(scan, atlas)
-
-    # The template is cut close to the cortex; the CSF round it belongs in the mask too.
-    edge = 0.28 if atlas.paintable else 0.5
-    mask = resample(coarse.interior, scan.grid, to_atlas.inverse()).data > edge
-    mask = _respecting_stripping(scan, mask, unit)
-    unlike = match.detail_match < _NO_BRAIN if atlas.is_human else match.overlap < _LEAST_BLOB_DICE
-    if unlike or np.count_nonzero(mask & (scan.data > 0)) < 100:
+    coarse, place = atlas.coarse, _by_outline if atlas.species.brain_fills_head else _by_blob
+    to_atlas, match, found = place(scan, atlas)
+    mask = resample(coarse.interior, scan.grid, to_atlas.inverse()).data > atlas.mask_edge
+    mask = _respecting_stripping(scan, mask, atlas.unit_mm)
+    if not found or np.count_nonzero(mask & (scan.data > 0)) < 100:
         raise InputError(
             scan.name,
             f"no brain like that of {atlas.name} was found in it",
@@ -97,9 +100,7 @@ def find_brain(scan: Image, atlas: Atlas) -> Brain:
         )
     shading = estimate_shading(scan, mask, to_atlas, atlas)
     seen = coverage(scan.grid, coarse.mask.grid, to_atlas)[coarse.mask.data].mean()
-    return Brain(
-        scan, mask, shading.field.data, shading.levels, to_atlas, atlas, match, float(seen)
-    )
+    return Brain(scan, mask, shading, to_atlas, atlas, match, float(seen))
 
 
 def repaint(atlas: Atlas, levels: Array) -> Image:
@@ -110,22 +111,24 @@ def repaint(atlas: Atlas, levels: Array) -> Image:
     return atlas.template.with_data(np.asarray(sum(parts)))
 
 
-def _map_person(scan: Image, atlas: Atlas) -> tuple[Transform, Agreement]:
+def _by_outline(scan: Image, atlas: Atlas) -> tuple[Transform, Agreement, bool]:
+    """The way to the atlas, how well it fits, and whether this is a brain at all."""
     coarse = atlas.coarse
     small = resample_averaged(
         scan, scan.grid.with_spacing(np.maximum(scan.grid.spacing, 2 * atlas.unit_mm))
     )
-    fit = _place_template(small, coarse, None)
+    even = without_shading(small)
+    fit = _place_template(even, coarse, None)
     to_atlas, match = _bend_template(small, coarse, fit.moving_to_fixed)
     if match.problems:
         announce("Trying other orientations")
-        other = _place_template(small, coarse, axis_swaps(small, coarse))
+        other = _place_template(even, coarse, axis_swaps(even, coarse))
         if other.similarity > 1.1 * fit.similarity:
-            return _bend_template(small, coarse, other.moving_to_fixed)
-    return to_atlas, match
+            to_atlas, match = _bend_template(small, coarse, other.moving_to_fixed)
+    return to_atlas, match, match.detail_match >= _NO_BRAIN
 
 
-def _map_animal(scan: Image, atlas: Atlas) -> tuple[Transform, Agreement]:
+def _by_blob(scan: Image, atlas: Atlas) -> tuple[Transform, Agreement, bool]:
     """The agreement's `overlap` is the Dice of the template with the blob that was cut out."""
     coarse, blob = atlas.coarse, cut_out_brain(scan, atlas)
     linear, cut = place_template(blob, coarse), blob.data > 0
@@ -139,17 +142,14 @@ def _map_animal(scan: Image, atlas: Atlas) -> tuple[Transform, Agreement]:
     from_atlas = register_diffeo(
         [
             (coarse.template, flat),
-            (
-                coarse.interior,
-                flat.with_data(blur(flat.data > 0, 2.3 * atlas.unit_mm / flat.grid.spacing)),
-            ),
+            (coarse.interior, smooth(flat.with_data(flat.data > 0), 2.3 * atlas.unit_mm)),
         ],
         linear.inverse(),
         metrics=[template_metric(atlas, flat, linear), Metric.CORRELATION],
         voxel_mm=2.5 * atlas.unit_mm,
         schedule=_STIFF,
     )
-    return from_atlas.inverse(), match
+    return from_atlas.inverse(), match, match.overlap >= _LEAST_BLOB_DICE
 
 
 def _place_template(scan: Image, atlas: Atlas, starts: list[Array] | None) -> LinearFit:
@@ -174,6 +174,13 @@ def _bend_template(scan: Image, atlas: Atlas, linear: Transform) -> tuple[Transf
     # What is far brighter than any tissue is lesion or fat: clipped, it cannot outweigh anatomy.
     flat = scan.with_data(np.minimum(scan.data / shading.field.data, 1.3 * shading.levels.max()))
     painted = repaint(atlas, shading.levels)
+    linear = register_linear(
+        flat,
+        painted,
+        fixed_mask=atlas.mask.data,
+        starts=[linear.matrix],
+        stiffness=_SHAPE_STIFFNESS,
+    ).moving_to_fixed
     near = dilate(atlas.mask.data, 3 * atlas.unit_mm, painted.grid.spacing)
     # Judged before the warp, which can make a wrong pose look better than it is.
     match = agreement(flat, painted, linear)

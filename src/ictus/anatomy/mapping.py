@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ictus.anatomy.bias import estimate_shading
+from ictus.anatomy.bias import Shading, estimate_shading
 from ictus.anatomy.brain import Brain, repaint, template_metric
 from ictus.anatomy.tissues import soften, tissue_fractions
-from ictus.core.atlas import Parcellation, Tissue
+from ictus.core.atlas import Atlas, Parcellation, Tissue
 from ictus.core.choices import DEFAULT_LESION_HANDLING, LesionHandling
-from ictus.core.image import Array, bounding_box
+from ictus.core.image import Array, Image, bounding_box
 from ictus.core.morphology import nearest_labels
-from ictus.core.resample import resample, resample_into_slices, resample_labels
+from ictus.core.resample import coverage, resample, resample_into_slices, resample_labels
 from ictus.core.runtime import announce
 from ictus.core.transform import Transform
 from ictus.register.diffeo import GENTLE, Schedule, register_diffeo
@@ -37,10 +37,14 @@ class Anatomy:
 
     brain: Brain
     map: AtlasMap
-    bias: Array
+    shading: Shading
     fractions: Array
     tissues: Array
     parcellation: Parcellation
+
+    @property
+    def bias(self) -> Array:
+        return self.shading.field.data
 
 
 def map_atlas(
@@ -53,12 +57,9 @@ def map_atlas(
     """Warp the template onto the brain, at one atlas unit if `fine` and else at two."""
     announce("Mapping the atlas")
     scan, atlas = brain.stripped, brain.atlas
-    fine = (
-        fine
-        and float(np.prod(scan.grid.spacing)) ** (1 / 3)
-        < (1.9 if atlas.is_human else 2.8) * atlas.unit_mm
-    )
-    finest = atlas.unit_mm if atlas.is_human else 1.5 * atlas.unit_mm
+    species, own_mm = atlas.species, float(np.prod(scan.grid.spacing)) ** (1 / 3)
+    fine = fine and own_mm < species.coarsest_units * atlas.unit_mm
+    finest = species.finest_units * atlas.unit_mm
     voxel_mm = max(finest, scan.grid.spacing.min()) if fine else 2 * atlas.unit_mm
     template = repaint(atlas if fine else atlas.coarse, brain.levels)
     masked = lesion
@@ -70,7 +71,7 @@ def map_atlas(
         metrics=[template_metric(atlas, scan, brain.to_atlas)],
         fixed_mask=outside_lesion(scan, masked),
         voxel_mm=voxel_mm,
-        schedule=GENTLE if not atlas.is_human else _FINE if fine else _QUICK,
+        schedule=(_FINE if fine else _QUICK) if species.folded else GENTLE,
     )
     return AtlasMap(from_atlas.inverse(), agreement(template, scan, from_atlas, ~lesion))
 
@@ -82,6 +83,25 @@ def carry_parcels(source: Parcellation, brain: Brain, to_scan: Transform) -> Par
     gaps = brain.mask & (labels == 0)
     labels[gaps] = nearest_labels(labels, gaps, 5 * brain.atlas.unit_mm, grid.spacing)
     return Parcellation(brain.scan.with_data(labels), source.regions)
+
+
+def parcels_onto(
+    parcels: Parcellation, to_other: Transform, wanted: Image, atlas: Atlas, to_atlas: Transform
+) -> Image:
+    """The labels on another scan of that head, with one for each voxel of its mask `wanted`.
+
+    Distortion, or a smaller field of view, leaves some unlabelled. The atlas's own parcels reach
+    them through `to_atlas`; others, only from their neighbours.
+    """
+    grid = wanted.grid
+    labels = resample_labels(parcels.labels, grid, to_other).data
+    unseen = wanted.data & ~coverage(parcels.labels.grid, grid, to_other)
+    if unseen.any() and parcels.regions is atlas.parcellation.regions:
+        placed = to_atlas.inverse().then(to_other)
+        labels[unseen] = resample_labels(atlas.parcellation.labels, grid, placed).data[unseen]
+    gaps = wanted.data & (labels == 0)
+    labels[gaps] = nearest_labels(labels, gaps, 5 * atlas.unit_mm, grid.spacing)
+    return wanted.with_data(labels)
 
 
 def label_anatomy(brain: Brain, atlas_map: AtlasMap, lesion: Array) -> Anatomy:
@@ -106,7 +126,7 @@ def label_anatomy(brain: Brain, atlas_map: AtlasMap, lesion: Array) -> Anatomy:
     carried = carry_parcels(atlas.parcellation, brain, from_atlas)
     tissues, labels = _reconcile(tissues, carried, atlas.unit_mm)
     parcellation = Parcellation(scan.with_data(labels), carried.regions)
-    return Anatomy(brain, atlas_map, shading.field.data, fractions, tissues, parcellation)
+    return Anatomy(brain, atlas_map, shading, fractions, tissues, parcellation)
 
 
 def _as_the_atlas_says(brain: Brain, atlas_map: AtlasMap, lesion: Array) -> Anatomy:
@@ -125,7 +145,7 @@ def _as_the_atlas_says(brain: Brain, atlas_map: AtlasMap, lesion: Array) -> Anat
     return Anatomy(
         brain,
         atlas_map,
-        brain.bias,
+        brain.shading,
         fractions,
         tissues,
         Parcellation(scan.with_data(labels), source.regions),

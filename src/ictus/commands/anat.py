@@ -6,26 +6,27 @@ import numpy as np
 
 from ictus.anatomy.brain import Brain
 from ictus.anatomy.headers import at_true_size
-from ictus.anatomy.mapping import label_anatomy
-from ictus.anatomy.volumes import lobe_volumes, parcel_volumes
+from ictus.anatomy.volumes import LabelledLesion, lobe_volumes, parcel_volumes
 from ictus.commands.shared.arguments import ImageFile
 from ictus.commands.shared.folds import save_alignment, save_folds
 from ictus.commands.shared.job import Job, command
-from ictus.commands.shared.labelling import labelled_brain
+from ictus.commands.shared.labelling import LabelledHead, label_head
+from ictus.commands.shared.visit import Labelling
 from ictus.core.atlas import Atlas, Parcellation, Tissue
 from ictus.core.choices import DEFAULT_LESION_HANDLING, LesionHandling, Model, Warping
 from ictus.core.errors import InputError
-from ictus.core.image import Array, Image
+from ictus.core.image import Array
 from ictus.core.resample import resample_labels
 from ictus.core.runtime import announce
-from ictus.io.atlas_folder import load_atlas
-from ictus.io.freesurfer import freesurfer_regions
-from ictus.io.images import load_labels, load_mask, load_scan
+from ictus.core.transform import IDENTITY
+from ictus.io.atlas_folder import load_atlas, reference_atlas
+from ictus.io.images import load_image, load_mask, load_scan
 from ictus.io.label_tables import region_rows
-from ictus.io.packaged import SULCI_CREDIT, human_atlas, human_sulci
+from ictus.io.packaged import SULCI_CREDIT
+from ictus.io.transforms import load_transform
 from ictus.register.pair import register_pair
 from ictus.report.anatomy import describe_anatomy
-from ictus.surfaces.matching import FoldedBrain, remap_atlas
+from ictus.surfaces.matching import FoldedBrain
 
 
 @command("anat")
@@ -50,40 +51,35 @@ def map_anatomy(
     announce("Reading the scan")
     scan = load_scan(image)
     drawn = None if lesion is None else job.note(load_mask(lesion, scan)).data
-    own_parcels = (
-        None if freesurfer is None else _freesurfer_parcels(job.note(load_labels(freesurfer, scan)))
-    )
-    chosen = human_atlas() if atlas is None else load_atlas(atlas)
-    # A human atlas of the user's gives the parcels alone: the packaged one has tissue priors.
-    base = human_atlas() if chosen.is_human else chosen
+    own_atlas = None if atlas is None else load_atlas(atlas)
+    base = reference_atlas(own_atlas)
+    chosen = own_atlas or base
     scan = job.note(at_true_size(scan, base))
     job.note(chosen.template)
 
-    if model is Warping.LDDMM and not base.paintable:
+    if model is Warping.LDDMM and not base.species.folded:
         raise InputError(
             "--model lddmm", "needs the folds of a human cortex", "Leave it out for this atlas"
         )
-    anatomy = labelled_brain(job, scan, base, drawn, lesion_handling)
-    brain, damage, folded = anatomy.brain, anatomy.tissues == Tissue.LESION, None
-    if model is Warping.LDDMM:
-        folded = FoldedBrain.of(anatomy, human_sulci())
-        anatomy = label_anatomy(brain, remap_atlas(folded, human_sulci()), damage)
-        folded = FoldedBrain(anatomy, folded.folds)
-        job.warnings += [f"The registration failed: {p}." for p in anatomy.map.agreement.problems]
-    atlas_map = anatomy.map
-    parcels = own_parcels or anatomy.parcellation
+    how = Labelling(True, model, lesion_handling, freesurfer)
+    labelled = label_head(job, job.head(base), scan, drawn, how)
+    anatomy, brain, damage = labelled.anatomy, labelled.brain, labelled.damage
+    atlas_map, parcels = anatomy.map, labelled.parcels
+    job.doubt(labelled.doubts)
+    folded = FoldedBrain(anatomy, labelled.folded.folds) if model is Warping.LDDMM else None
     if chosen is not base:
         parcels = _parcels_of(chosen, brain, damage, lesion_handling, job)
 
+    volumes = parcel_volumes(parcels, damage, _outlined(job, labelled, parcels))
     counts = np.bincount(anatomy.tissues.ravel(), minlength=len(Tissue) + 1)
     job.results = {
         "brain_volume_ml": scan.with_data(brain.mask | damage).volume_ml,
         **{f"{tissue.name.lower()}_ml": counts[tissue] * scan.grid.voxel_ml for tissue in Tissue},
+        **{key: sum(row[key] for row in volumes) for key in ("lesion_ml", "old_lesion_ml")},
         "detail_match": atlas_map.agreement.detail_match,
         "registration_failed": bool(atlas_map.agreement.problems or brain.match.problems),
         "atlases": list(dict.fromkeys(base.credits + chosen.credits)),
     }
-    volumes = parcel_volumes(parcels, damage)
     job.table("parcel_volumes", volumes)
     job.table("lobe_volumes", lobe_volumes(volumes))
     job.table("parcels", region_rows(parcels.regions))
@@ -92,7 +88,7 @@ def map_anatomy(
     job.image("corrected", scan.data / anatomy.bias, scan)
     job.image("tissues", anatomy.tissues, scan)
     job.image("parcels", parcels.labels.data, scan)
-    job.transform(atlas_map.to_atlas, "scan", "mni" if base.paintable else "atlas")
+    job.transform(atlas_map.to_atlas, "scan", base.space)
     if folded is not None:
         job.results["atlases"].append(SULCI_CREDIT)
         save_folds(job, folded)
@@ -101,11 +97,16 @@ def map_anatomy(
     job.section = describe_anatomy(anatomy, parcels, job.results, volumes, lesion_handling, folded)
 
 
-def _freesurfer_parcels(labels: Image) -> Parcellation:
-    regions = freesurfer_regions(np.unique(labels.data))
-    if not {2, 41} & set(regions):
-        raise InputError(labels.name, "has no FreeSurfer white-matter label", "Give aparc+aseg.mgz")
-    return Parcellation(labels, regions)
+def _outlined(job: Job, labelled: LabelledHead, parcels: Parcellation) -> LabelledLesion | None:
+    """In a run, the lesion on its own grid, so that each region's load is the lesion step's."""
+    visit = job.visit
+    if visit.lesion is None:
+        return None
+    lesion = load_image(visit.lesion)
+    mask, old = lesion.data > 0, None if visit.old is None else load_image(visit.old).data > 0
+    placed = IDENTITY if visit.to_scan is None else load_transform(visit.to_scan).inverse()
+    damage = lesion.with_data(mask if old is None else mask | old)
+    return LabelledLesion(labelled.onto(damage, placed, parcels).labels, mask, old)
 
 
 def _parcels_of(
@@ -114,8 +115,6 @@ def _parcels_of(
     fit = register_pair(
         [(atlas.template, brain.stripped)], model=Model.DIFFEO, lesion=damage, handling=handling
     )
-    job.warnings += [
-        f"The registration of {atlas.name} failed: {p}." for p in fit.agreement.problems
-    ]
+    job.doubt([f"The registration of {atlas.name} failed: {p}." for p in fit.agreement.problems])
     labels = resample_labels(atlas.parcellation.labels, brain.scan.grid, fit.moving_to_fixed)
     return Parcellation(labels, atlas.parcellation.regions)

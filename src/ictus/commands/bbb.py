@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ictus.anatomy.brain import find_brain
-from ictus.anatomy.mapping import Anatomy, label_anatomy, map_atlas
+from ictus.anatomy.mapping import Anatomy
 from ictus.commands.shared.arguments import ImageFile
 from ictus.commands.shared.job import Job, command
+from ictus.commands.shared.labelling import label_head, visits_head
+from ictus.commands.shared.visit import Labelling
 from ictus.core.atlas import Tissue
 from ictus.core.choices import LeakageMethod, Neighbourhood
 from ictus.core.errors import InputError
@@ -16,11 +17,11 @@ from ictus.core.image import Array, Image
 from ictus.core.resample import resample
 from ictus.core.runtime import announce
 from ictus.io.images import load_labels, load_mask, load_scan
-from ictus.io.packaged import human_atlas
 from ictus.leakage.enhancement import measure_enhancement
 from ictus.leakage.mapping import extravasated, find_leakage, require_contrast
 from ictus.leakage.references import patches
 from ictus.lesion.segment import COMPARTMENT_NAMES, Compartment
+from ictus.register.alignment import HeadScan
 from ictus.report.leakage import describe_leakage
 
 
@@ -61,16 +62,19 @@ def map_leakage(
     eye = _marked(eye_mask, eye_points_mm, before, "--eye")
     sinus = _marked(sinus_mask, sinus_points_mm, before, "--sinus")
 
-    brain = find_brain(before, human_atlas())
-    scans = measure_enhancement(brain, after, method)
-    anatomy = label_anatomy(brain, map_atlas(brain, damage, fine=False), damage)
+    head = job.head()
+    labelled = visits_head(job, head) if job.visit.scan == pre else None
+    labelled = labelled or label_head(job, head, before, damage, Labelling())
+    brain, anatomy = labelled.brain, labelled.anatomy
+    aligned = head.align(head.with_brain(after), HeadScan(before, brain.mask))
+    scans = measure_enhancement(brain, after, job.placed("The two scans", aligned), method)
     require_contrast(anatomy, scans, str(post))
     leak = find_leakage(
         anatomy, scans, method=method, neighbourhood=neighbourhood, eye=eye, sinus=sinus
     )
 
-    job.warnings += brain.warnings + leak.warnings
-    job.warnings += [f"The two scans may be misaligned: {p}." for p in scans.agreement.problems]
+    job.doubt(brain.warnings)
+    job.warnings += leak.warnings
     if (unseen := np.mean(~scans.seen[brain.mask])) > 0.05:
         job.warnings.append(
             f"POST misses {unseen:.0%} of the brain in PRE; that part was not tested."
@@ -129,9 +133,9 @@ def _marked(
 
 def _regions(anatomy: Anatomy, lesion: Array | None, parts: Array) -> dict[str, Array]:
     """Enhancing tissue is often dark enough to pass for CSF, so here the atlas decides."""
-    outside = anatomy.tissues != Tissue.LESION
-    white = anatomy.tissues == Tissue.WHITE
-    white |= (anatomy.tissues == Tissue.CSF) & (anatomy.brain.prior(2) > 0.5)
+    outside = np.ones(parts.shape, bool) if lesion is None else ~lesion
+    unknown = np.isin(anatomy.tissues, (Tissue.CSF, Tissue.LESION))  # old infarcts lie outside it
+    white = outside & ((anatomy.tissues == Tissue.WHITE) | unknown & (anatomy.brain.prior(2) > 0.5))
     regions = {} if lesion is None else {"lesion": lesion}
     regions |= {
         COMPARTMENT_NAMES[part]: parts == part for part in Compartment if (parts == part).any()

@@ -9,26 +9,26 @@ import numpy as np
 from ictus.commands.shared.arguments import ImageFile, NumbersFile
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.series import filled, load_peaks, series_mask, with_checked_gradients
-from ictus.core.choices import Estimator, FibreModel, Model, TractFormat
+from ictus.commands.shared.terrain import LabelledSeries, as_anatomy
+from ictus.core.choices import Estimator, FibreModel, TractFormat
 from ictus.core.errors import InputError
-from ictus.core.image import Array, Image
-from ictus.core.resample import resample_averaged
+from ictus.core.image import Image
 from ictus.core.rules import Rule
 from ictus.core.runtime import announce
 from ictus.core.streamlines import Streamlines
 from ictus.diffusion.fit import design_matrix, fit_tensors
 from ictus.diffusion.maps import tensor_maps
+from ictus.diffusion.masking import trace_of
 from ictus.io.gradients import load_series
-from ictus.io.images import load_image, load_mask, load_scan
+from ictus.io.images import load_image, load_scan
 from ictus.io.packaged import human_atlas
 from ictus.io.rules import load_rules
 from ictus.io.tractograms import write_streamlines
-from ictus.register.linear import register_linear
+from ictus.register.alignment import HeadScan
 from ictus.report.bundles import describe_bundles
 from ictus.tracts.bundles import Bundle, Status, Terrain, track_bundle
 from ictus.tracts.orientations import estimate_orientations
 from ictus.tracts.peaks import find_peaks
-from ictus.tracts.terrain import parcels_on
 from ictus.tracts.tractometry import (
     bundle_mask,
     centroid,
@@ -86,8 +86,9 @@ def segment_bundles(
     if dwi is not None:
         series = load_series(dwi, bval, bvec)
         job.note(series.image)
-        damage = _lesion(job, lesion, series.b0, anatomy)
         inside, _ = series_mask(job, series, mask)
+        labelled = LabelledSeries(job, HeadScan(trace_of(series), inside), anatomy, lesion)
+        damage = labelled.damage
         series = with_checked_gradients(job, series, inside, keep=keep_gradients)
         low = series.subset(series.gradients.shells <= max(1500, series.gradients.shell_values[0]))
         fitted = tensor_maps(
@@ -115,11 +116,11 @@ def segment_bundles(
             raise InputError(
                 fa, f"is not an FA on the grid of {peaks.name}", "Give the two from one scan"
             )
-        directions, damage = load_peaks(given), _lesion(job, lesion, images["fa"], anatomy)
+        labelled = LabelledSeries(job, HeadScan(as_anatomy(images["fa"])), anatomy, lesion)
+        directions, damage = load_peaks(given), labelled.damage
     like = images["fa"]
     images |= {name: job.note(load_image(path)) for name, path in (maps or {}).items()}
-    parcels, to_atlas, warnings = parcels_on(like, damage, anatomy, human_atlas())
-    job.warnings += warnings
+    parcels, to_atlas = labelled.parcels(like)
     terrain = Terrain(like, directions, parcels, to_atlas, damage)
 
     rows, profiles, drawings, centroids, lengths = [], {}, {}, [], {}
@@ -183,16 +184,6 @@ def segment_bundles(
     job.section = describe_bundles(
         rows, profiles, lengths, drawings, like, damage, deconvolved=dwi is not None
     )
-
-
-def _lesion(job: Job, path: Path | None, scan: Image, t1: Image | None) -> Array:
-    if path is None:
-        return np.zeros(scan.grid.shape, bool)
-    grid = load_image(path).grid
-    if t1 is None or not grid.matches(t1.grid) or grid.matches(scan.grid):
-        return job.note(load_mask(path, scan)).data
-    placed = register_linear(t1, scan, model=Model.RIGID).moving_to_fixed
-    return resample_averaged(job.note(load_mask(path, t1)), scan.grid, placed).data >= 0.5
 
 
 def _save(job: Job, bundle: Bundle, like: Image, file_format: TractFormat) -> None:

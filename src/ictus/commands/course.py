@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ictus.anatomy.volumes import parcel_volumes
 from ictus.commands.shared.job import Job, command
 from ictus.core.atlas import Parcellation
 from ictus.core.image import Array, Image, bounding_box
@@ -18,9 +17,18 @@ from ictus.io.images import load_image, load_labels, load_mask, load_scan
 from ictus.io.label_tables import read_regions
 from ictus.io.packaged import human_atlas
 from ictus.io.transforms import load_transform
+from ictus.io.writing import own_rows
 from ictus.leakage.mapping import extravasated
-from ictus.lesion.course import NO_LESION, NOT_SCANNED, STATE_NAMES, align_visit, transitions
+from ictus.lesion.course import (
+    NO_LESION,
+    NOT_SCANNED,
+    STATE_NAMES,
+    align_visit,
+    transitions,
+    without_damage,
+)
 from ictus.lesion.segment import COMPARTMENT_NAMES
+from ictus.register.alignment import HeadScan
 from ictus.report.course import describe_course
 
 _COMMON_VOXEL_MM = 1.25
@@ -32,9 +40,10 @@ Files = Mapping[str, Path]
 def follow_course(job: Job, *, visits: Mapping[str, Mapping[str, Path]]) -> None:
     """`visits` maps labels, earliest first, to files.
 
-    Each has a `scan` with its `damage` mask, `compartments`, and `parcels`; `to_scan` carries the
-    last two onto the scan if they lie elsewhere. `anatomy` and `regions` are finer parcels on the
-    scan, and `leakage_mask` and `enhancement` lie there too.
+    Each has a `scan` with its `damage` mask; the lesion step's `compartments`, `parcels` and `brain`,
+    which `to_scan` carries onto the scan if they lie elsewhere; and the table of each parcel's `load`.
+    `anatomy`, `regions` and `scan_brain` are finer parcels and a mask on the scan, and `leakage_mask`
+    and `enhancement` lie there too.
     """
     *_, last = visits
     reference = load_scan(visits[last]["scan"])
@@ -46,24 +55,22 @@ def follow_course(job: Job, *, visits: Mapping[str, Mapping[str, Path]]) -> None
     grid = reference.grid.cropped(bounding_box(brain, 8 / reference.grid.spacing))
     grid = grid.with_spacing(np.minimum(grid.spacing, _COMMON_VOXEL_MM))
     parcels = Parcellation(resample_labels(parcels.labels, grid), parcels.regions)
-    reference_damage = load_mask(visits[last]["damage"], reference).data
+    target = _without_damage(visits[last], reference, to_scan[last])
 
     moves, scans, states, volumes, loads = {}, {}, {}, [], []
     for visit, files in visits.items():
         scan, moves[visit] = load_scan(files["scan"]), IDENTITY
         if visit != last:
             announce(f"Aligning visit {visit}")
-            damage = load_mask(files["damage"], scan).data
-            moves[visit], match = align_visit(scan, damage, reference, reference_damage, brain)
-            job.warnings += [f"Visit {visit} may be misaligned: {p}." for p in match.problems]
+            aligned = align_visit(_without_damage(files, scan, to_scan[visit]), target)
+            moves[visit] = job.placed(f"Visit {visit}", aligned)
             job.transform(moves[visit], f"ses{visit}", f"ses{last}")
         parts, chain = load_labels(files["compartments"]), to_scan[visit].then(moves[visit])
         state = _carried_states(parts, parcels.labels, chain)
         job.image(f"compartments_ses{visit}", state * (state != NOT_SCANNED), parcels.labels)
         scans[visit], states[visit] = resample(scan, grid, moves[visit]).data, state
         volumes += [{"session": visit} | row for row in _volumes(parts)]
-        lesion = (state != NO_LESION) & (state != NOT_SCANNED)
-        loads += [{"session": visit} | row for row in parcel_volumes(parcels, lesion)]
+        loads += [{"session": visit} | row for row in own_rows(files["load"])]
 
     flows = [
         dict(zip(_PAIR, pair, strict=True)) | row
@@ -89,6 +96,14 @@ def follow_course(job: Job, *, visits: Mapping[str, Mapping[str, Path]]) -> None
     job.section = describe_course(
         parcels.labels.with_data(parcels.labels.data > 0), scans, states, tables
     )
+
+
+def _without_damage(files: Files, scan: Image, to_scan: Transform) -> HeadScan:
+    if "scan_brain" in files:
+        brain = load_labels(files["scan_brain"], scan)
+    else:
+        brain = resample_labels(load_labels(files["brain"]), scan.grid, to_scan)
+    return without_damage(scan, brain.data > 0, load_mask(files["damage"], scan).data)
 
 
 def _reference_parcels(files: Files, scan: Image, to_scan: Transform) -> Parcellation:

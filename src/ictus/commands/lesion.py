@@ -1,20 +1,22 @@
 """`ictus lesion`."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ictus.anatomy.mapping import carry_parcels, map_atlas
-from ictus.anatomy.volumes import lobe_volumes, parcel_volumes
+from ictus.anatomy.volumes import LabelledLesion, lobe_volumes, parcel_volumes
 from ictus.commands.shared.arguments import ImageFile, NumbersFile
 from ictus.commands.shared.job import Job, command
+from ictus.commands.shared.labelling import LabelledHead, label_head
 from ictus.core.choices import Contrast
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
 from ictus.core.resample import resample_averaged, resample_labels
 from ictus.core.runtime import announce
+from ictus.core.transform import Transform
 from ictus.io.corrections import is_correction
 from ictus.io.images import load_image, load_mask
 from ictus.io.packaged import human_atlas
@@ -68,22 +70,21 @@ def segment_lesion(
         job.note(scan)
     drawn = [None if path is None else _load_drawn(job, path, scans) for path in (mask, reference)]
 
-    visit = prepare_visit(scans, b_value, human_atlas())
+    visit = prepare_visit(scans, b_value, human_atlas(), job.visit.record)
     own_mask, truth = (None if pair is None else _on_reference_grid(*pair, visit) for pair in drawn)
     lesion = segment(visit, guide=guide, own_mask=own_mask)
     brain, first = visit.brain, visit.brain.scan
     damage = lesion.mask if lesion.old is None else lesion.mask | lesion.old
-    atlas_map = map_atlas(brain, damage, fine=False)
-    to_atlas = atlas_map.to_atlas
-    parcels = carry_parcels(brain.atlas.parcellation, brain, to_atlas.inverse())
+    labelled, to_reference = _label(job, visit, damage)
+    to_atlas = labelled.map.to_atlas.after_rigid(to_reference.inverse())
+    parcels = labelled.onto(first.with_data(damage), to_reference, labelled.parcels)
 
     announce("Measuring the lesion")
-    load = parcel_volumes(parcels, lesion.mask)
+    outlined = LabelledLesion(parcels.labels, lesion.mask, lesion.old)
+    load = parcel_volumes(labelled.parcels, labelled.damage, outlined)
     foci = list_foci(lesion, parcels, to_atlas, visit.aligned.get(Contrast.ADC))
     tables = {"foci": foci, "parcel_load": load, "lobe_load": lobe_volumes(load)}
-    doubts = lesion.doubts + visit.warnings + _doubts(lesion, foci, visit)
-    doubts += [f"The atlas may be misplaced: {p}." for p in atlas_map.agreement.problems]
-    job.warnings += doubts
+    job.doubt(lesion.doubts + visit.warnings + _doubts(lesion, foci, visit) + labelled.doubts)
     job.results = {
         "volume_ml": first.with_data(lesion.mask).volume_ml,
         **sides(lesion.mask, brain, to_atlas),
@@ -95,7 +96,7 @@ def segment_lesion(
         "method": lesion.method,
         "corrected": mask is not None and is_correction(mask),
         "grid": visit.reference,
-        "needs_review": bool(doubts),
+        "alignments": {contrast: own.figures for contrast, own in visit.alignments.items()},
         "atlases": brain.atlas.credits,
     }
     if truth is not None:
@@ -111,6 +112,22 @@ def segment_lesion(
     job.transform(to_atlas, "scan", "mni")
     announce("Drawing the report")
     job.section = describe_lesion(visit, lesion, job.results, tables, to_atlas, truth)
+
+
+def _label(job: Job, visit: Visit, damage: Array) -> tuple[LabelledHead, Transform]:
+    """The head, labelled on its best anatomical scan; and the way from that scan to the lesion's."""
+    scans = visit.originals
+    if job.visit.scan is None:
+        candidates = [c for c in visit.head.atlas.species.anatomical if c in visit.alignments]
+    else:
+        candidates = [c for c, scan in scans.items() if scan.name == str(job.visit.scan)]
+    for contrast in (*candidates, visit.reference):
+        scan, to_reference = scans[contrast], visit.to_reference[contrast]
+        with suppress(InputError):  # no brain was found in it
+            visit.head.brain(scan)
+            break
+    own = resample_labels(visit.brain.scan.with_data(damage), scan.grid, to_reference.inverse())
+    return label_head(job, visit.head, scan, own.data, job.visit.labelling), to_reference
 
 
 def _guide(

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ictus.anatomy.brain import find_brain
 from ictus.anatomy.headers import at_size_of, at_true_size
 from ictus.commands.shared.arguments import ImageFile, TableFile
 from ictus.commands.shared.job import Job, command
@@ -21,6 +20,7 @@ from ictus.io.atlas_folder import load_atlas
 from ictus.io.images import load_labels, load_scan
 from ictus.io.label_tables import read_regions
 from ictus.io.tables import Table, read_table
+from ictus.register.alignment import HeadScan, align_scans
 from ictus.register.linear import pose, register_linear
 from ictus.register.quality import agreement
 from ictus.relaxometry.manganese import Relaxivity, calibrate, concentration, rates
@@ -124,13 +124,14 @@ def _from_maps(job: Job, scan: Image, paths: Sequence[Path]) -> Array:
         announce(f"Aligning {Path(other.name).name}")
         placed = IDENTITY
         if min(scan.grid.shape) >= 8:
-            model = Model.RIGID if len(paths) == 1 else Model.SCALED
-            fit = register_linear(other, scan, model=model).moving_to_fixed
-            problems = agreement(other, scan, fit).problems
-            job.warnings += [
-                f"{Path(other.name).name} was not aligned, and is used as it lies: {p}."
-                for p in problems
-            ]
+            if len(paths) == 1:
+                aligned = align_scans(HeadScan(other), HeadScan(scan))
+                fit, problems = aligned.moving_to_fixed, aligned.problems
+            else:  # other animals
+                fit = register_linear(other, scan, model=Model.SCALED).moving_to_fixed
+                problems = agreement(other, scan, fit).problems
+            name = Path(other.name).name
+            job.doubt([f"{name} was not aligned, and is used as it lies: {p}." for p in problems])
             placed = IDENTITY if problems else fit
         sums += resample(other.with_data(np.nan_to_num(rates(other.data))), scan.grid, placed).data
         weights += resample(other.with_data(other.data > 0), scan.grid, placed).data
@@ -185,7 +186,7 @@ def _placed(job: Job, atlas: Atlas, scan: Image) -> Transform:
     """With nine parameters. A scan in which no brain can be found is taken to be stripped."""
     starts = None
     with suppress(InputError):
-        brain = find_brain(scan, atlas)
+        brain = job.head(atlas).brain(scan)
         job.warnings += [warning for warning in brain.warnings if "wrong axes" in warning]
         left, sizes, right = np.linalg.svd(np.linalg.inv(brain.to_atlas.matrix)[:3, :3])
         scan, centre = brain.stripped, scan.grid.to_world(np.argwhere(brain.mask).mean(axis=0))

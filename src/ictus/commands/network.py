@@ -27,7 +27,7 @@ def follow_network(
     for visit, files in visits.items():
         announce(f"Tracking the whole brain{visit and f' of visit {visit}'}")
         fa = load_scan(files["fa"])
-        nodes = nodes_on(fa, reference, labels)
+        nodes = nodes_on(job, fa, reference, labels)
         peaks, inside = load_peaks(load_image(files["peaks"], series=True)), fa.data > 0.1
         if "lesion" in files:
             inside &= ~((load_labels(files["lesion"]).data > 0) & (fa.data < DEAD_FA))

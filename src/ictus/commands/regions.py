@@ -7,20 +7,16 @@ from typing import Any
 import numpy as np
 
 from ictus.commands.shared.job import Job, command
-from ictus.core.choices import Model
+from ictus.commands.shared.labelling import visits_head
 from ictus.core.image import Array
-from ictus.core.morphology import dilate
 from ictus.core.resample import resample, resample_labels
 from ictus.core.runtime import announce
 from ictus.core.transform import Transform
 from ictus.diffusion.regions import region_metrics
 from ictus.io.images import load_image, load_labels, load_mask, load_scan
 from ictus.io.label_tables import read_regions
-from ictus.io.packaged import human_atlas
-from ictus.io.transforms import load_transform
 from ictus.lesion.segment import COMPARTMENT_NAMES
-from ictus.register.linear import register_linear
-from ictus.register.quality import agreement
+from ictus.register.alignment import HeadScan
 from ictus.report.regions import describe_microstructure
 
 
@@ -30,33 +26,29 @@ def measure_regions(
     *,
     maps: Mapping[str, Path],
     trace: Path,
-    scan: Path,
-    parcels: Path,
-    to_mni: Path,
-    damage: Path,
+    mask: Path,
     compartments: Path,
+    parcels: Path | None = None,
     regions: Path | None = None,
 ) -> None:
-    """`maps` lie on the grid of `trace`; the labels and `to_mni` belong to `scan`."""
+    """`maps` and the brain's `mask` lie on the grid of `trace`.
+
+    `compartments` lie on the visit's anatomical scan, as do the anatomy step's `parcels`.
+    """
     announce("Reading maps by region")
-    target, source = load_scan(trace), load_scan(scan)
+    target, head = load_scan(trace), job.head()
     grid, fitted = target.grid, load_mask(maps["mask"], target).data
     values = {name: load_image(path).data[fitted] for name, path in maps.items()}
-    placed = register_linear(
-        source, target, model=Model.RIGID, fixed_mask=dilate(fitted, 3, grid.spacing)
-    ).moving_to_fixed
-    job.warnings += [
-        f"The labels may be misplaced: {p}."
-        for p in agreement(source, target, placed, fitted).problems
-    ]
-    labels = resample_labels(load_labels(parcels), grid, placed).data
-    parts, harmed = load_labels(compartments), load_labels(damage)
+    labelled = visits_head(job, head)
+    assert labelled is not None
+    placed = labelled.aligned_to(job, HeadScan(target, load_mask(mask, target).data))
+    source = labelled.parcels.labels if parcels is None else load_labels(parcels)
+    labels = resample_labels(source, grid, placed).data
+    parts, harmed = load_labels(compartments), labelled.brain.scan.with_data(labelled.damage)
     # Any trace of lesion in a voxel keeps it out of the healthy regions.
     hurt = resample(harmed, grid, placed).data > 0.05
-    warp = load_transform(to_mni)
-    mirrored = (
-        warp.then(Transform.from_matrix(human_atlas().reflection)).then(warp.inverse()).then(placed)
-    )
+    warp, reflection = labelled.map.to_atlas, Transform.from_matrix(head.atlas.reflection)
+    mirrored = warp.then(reflection).then(warp.inverse()).then(placed)
     own, opposite = (resample_labels(parts, grid, chain).data for chain in (placed, mirrored))
     # The mirror of a lesion also falls on sulci, whose fluid is no tissue to compare with.
     healthy = ~hurt & (load_image(maps["md"]).data < 1.5)
@@ -64,7 +56,7 @@ def measure_regions(
     def row(name: str, region: Array, **more: Any) -> dict[str, Any]:
         return {"region": name, **more, **region_metrics(values, region[fitted])}
 
-    names = read_regions(regions) if regions else human_atlas().parcellation.regions
+    names = read_regions(regions) if regions else labelled.parcels.regions
     by_parcel = [
         row(
             r.name, (labels == n) & ~hurt, side=r.side, n_lesioned=int((hurt & (labels == n)).sum())

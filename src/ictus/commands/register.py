@@ -9,7 +9,8 @@ import numpy as np
 
 from ictus.commands.shared.arguments import ImageFile, TableFile
 from ictus.commands.shared.job import Job, command
-from ictus.commands.shared.labelling import labelled_brain
+from ictus.commands.shared.labelling import label_head
+from ictus.commands.shared.visit import Labelling
 from ictus.core.choices import DEFAULT_LESION_HANDLING, LesionHandling, MatchTerm, Metric, Model
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
@@ -18,13 +19,12 @@ from ictus.core.resample import resample, resample_labels, sample
 from ictus.core.runtime import announce
 from ictus.core.transform import Transform
 from ictus.io.images import load_labels, load_mask, load_scan
-from ictus.io.packaged import human_atlas, human_sulci
 from ictus.io.tables import read_table
 from ictus.register.linear import register_linear
 from ictus.register.pair import Registration, register_pair
 from ictus.register.quality import agreement, jacobian
 from ictus.report.registration import describe_registration
-from ictus.surfaces.matching import FoldedBrain, match_brains
+from ictus.surfaces.matching import match_brains
 
 _FLOW_METRICS = (Metric.AUTO, Metric.CORRELATION, Metric.SQUARED_DIFFERENCE)
 
@@ -111,7 +111,8 @@ def register_images(
     stretch = np.linalg.svd(transform.matrix[:3, :3], compute_uv=False)
     problems = fit.agreement.problems + [f"{folded} voxels are folded"] * bool(folded)
     problems += ["the affine is implausibly stretched"] * bool(stretch[0] > 1.7 * stretch[2])
-    job.warnings += [f"The registration failed: {problem}." for problem in problems]
+    job.doubt([f"The registration failed: {problem}." for problem in problems])
+    job.doubt([f"If these are scans of one head, they may be misaligned: {d}." for d in fit.doubts])
     job.results = {
         "failed": bool(problems),
         "metric": fit.metric,
@@ -133,10 +134,12 @@ def register_images(
 def _by_flow(
     job: Job, moving: Image, fixed: Image, lesion: Array | None, metric: Metric, **options: Any
 ) -> Registration:
-    source, target = (
-        FoldedBrain.of(labelled_brain(job, scan, human_atlas(), damage), human_sulci())
+    heads = [
+        label_head(job, job.head(), scan, damage, Labelling(fine=True))
         for scan, damage in ((moving, None), (fixed, lesion))
-    )
+    ]
+    source, target = (head.folded for head in heads)
+    job.doubt([doubt for head in heads for doubt in head.doubts])
     intact = ~target.lesion.data
     linear = register_linear(
         source.image, target.image, moving_mask=~source.lesion.data, fixed_mask=intact

@@ -9,6 +9,7 @@ from ictus.commands.shared.arguments import ImageFile
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.links import nodes_on, whole_brain
 from ictus.commands.shared.series import filled, series_mask
+from ictus.commands.shared.terrain import LabelledSeries
 from ictus.core.choices import Estimator, FibreModel
 from ictus.core.errors import InputError
 from ictus.core.image import Array
@@ -16,7 +17,7 @@ from ictus.core.runtime import announce
 from ictus.diffusion.fit import design_matrix, fit_tensors
 from ictus.diffusion.maps import tensor_maps
 from ictus.io.gradients import load_series
-from ictus.io.packaged import human_atlas
+from ictus.register.alignment import HeadScan
 from ictus.report.connectome import describe_repeatability
 from ictus.tracts.connectome import (
     MEASURES,
@@ -26,7 +27,6 @@ from ictus.tracts.connectome import (
 )
 from ictus.tracts.orientations import estimate_orientations
 from ictus.tracts.peaks import find_peaks
-from ictus.tracts.terrain import parcels_on
 from ictus.tracts.tracking import Fibres
 
 ANGLES, SHARPENINGS = (30, 45, 60), (0.0, -0.75, -1.5)
@@ -66,11 +66,9 @@ def sweep_repeatability(
         )[0]
         fa = series.image.with_data(filled(tensor_maps(tensors)["fa"], inside))
         if reference is None or labels is None:
-            reference, labels = (
-                fa,
-                parcels_on(fa, np.zeros_like(inside), None, human_atlas())[0].labels,
-            )
-        nodes = nodes_on(fa, reference, labels)
+            labelled = LabelledSeries(job, HeadScan(fa), None, None)
+            reference, labels = fa, labelled.parcels(fa)[0].labels
+        nodes = nodes_on(job, fa, reference, labels)
         peaks = {
             level: find_peaks(orientations.distribution(level))
             for level in {level for level, _ in odfs}

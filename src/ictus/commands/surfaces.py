@@ -7,7 +7,8 @@ import numpy as np
 from ictus.commands.shared.arguments import ImageFile, TableFile
 from ictus.commands.shared.folds import save_folds
 from ictus.commands.shared.job import Job, command
-from ictus.commands.shared.labelling import labelled_brain
+from ictus.commands.shared.labelling import label_head
+from ictus.commands.shared.visit import Labelling
 from ictus.core.errors import InputError
 from ictus.core.image import Array
 from ictus.core.mesh import SIDES
@@ -44,7 +45,9 @@ def extract_surfaces(
     damage = None if lesion is None else job.note(load_mask(lesion, scan)).data
     given = None if freesurfer is None else load_freesurfer_surfaces(freesurfer, scan)
     chosen = None if ends is None else _read_ends(ends)
-    anatomy = labelled_brain(job, scan, human_atlas(), damage)
+    labelled = label_head(job, job.head(), scan, damage, Labelling(fine=True))
+    anatomy = labelled.anatomy
+    job.doubt(labelled.doubts)
     folds = trace_folds(find_surfaces(anatomy, given), anatomy.map.to_atlas, human_sulci(), chosen)
     job.results["atlases"] = [*human_atlas().credits, SULCI_CREDIT]
     brain = FoldedBrain(anatomy, folds)

@@ -10,6 +10,7 @@ import numpy as np
 from ictus.core.filters import blur, smooth
 from ictus.core.image import Array, Image
 from ictus.core.resample import resample_averaged
+from ictus.core.species import Species, species_of
 
 T2_LEVELS = (1.9, 1.0, 0.7)  # of CSF, grey and white matter in a rodent
 
@@ -48,6 +49,7 @@ class Atlas:
 
     Its midline is the plane x = `midline_mm`. It is `paintable` if the priors hold all of the
     template's detail, so that it can be drawn in any contrast. `maps` may hold `fa` and `colour_fa`.
+    `space` names it in transforms. A brain mask ends where `interior` falls to `mask_edge`.
     """
 
     name: str
@@ -58,6 +60,8 @@ class Atlas:
     midline_mm: float = 0.0
     paintable: bool = True
     maps: Mapping[str, Image] = field(default_factory=dict)
+    space: str = "atlas"
+    mask_edge: float = 0.5
 
     @staticmethod
     def of_labels(name: str, template: Image, brain: Array, parcels: Parcellation) -> "Atlas":
@@ -115,8 +119,8 @@ class Atlas:
         return replace(self, template=painted, maps={"fa": self.template, **self.maps})
 
     @property
-    def is_human(self) -> bool:
-        return 0.8 < self.unit_mm < 1.25
+    def species(self) -> Species:
+        return species_of(self.unit_mm)
 
     @cached_property
     def coarse(self) -> "Atlas":

@@ -21,6 +21,12 @@ def foreground(image: Image) -> Array:
     return image.data > 0.25 * tissue_level(image.data)
 
 
+def faint_foreground(smoothed: Array) -> Array:
+    """Also the far side of a surface coil: all that stands above the air's noise."""
+    level, air = tissue_level(smoothed), np.percentile(smoothed, 15)
+    return smoothed > min(max(0.08 * level, 1.6 * air), 0.3 * level)
+
+
 def scaled_to_unit(image: Image, within: Array | None = None) -> Image:
     """Intensities from 0 to 1, with the brightest half per cent of the object clipped."""
     inside = foreground(image) if within is None else within

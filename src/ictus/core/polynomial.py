@@ -7,7 +7,6 @@ from itertools import product
 import numpy as np
 
 from ictus.core.image import Array, Grid, Image
-from ictus.core.resample import resample
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +28,11 @@ class Polynomials:
         return x[self.powers[:, 0]] * y[self.powers[:, 1]] * z[self.powers[:, 2]]
 
     def exponential(self, coefficients: Array, fitted: Array, grid: Grid) -> Image:
-        """exp of the polynomial on a grid, held to the range of its `fitted` values."""
+        """exp of the polynomial in large voxels that span `grid`, held to the range of its `fitted` values."""
         step_mm = 1 / (15 * np.linalg.norm(self.to_unit[0, :3]))
         coarse = grid.with_spacing(step_mm).padded(1)
         values = np.clip(coefficients @ self.at(coarse.coordinates()), fitted.min(), fitted.max())
-        return resample(Image(np.exp(values).reshape(coarse.shape), coarse.affine), grid)
+        return Image(np.exp(values).reshape(coarse.shape).astype(np.float32), coarse.affine)
 
 
 def spread_sample(mask: Array, grid: Grid, count: int) -> tuple[Array, Array]:

@@ -67,12 +67,30 @@ class Series:
         )
 
     def mean(self, volumes: Array) -> Image:
-        return self.image.with_data(self.image.data @ (volumes / volumes.sum()).astype(np.float32))
+        return arithmetic_mean(self.image, volumes)
 
     @property
     def b0(self) -> Image:
         """The mean of the least weighted volumes."""
         return self.mean(self.gradients.shells == self.gradients.shells.min())
+
+
+def geometric_mean(image: Image, volumes: Array) -> Image:
+    """Of the chosen volumes of a series: their trace."""
+    chosen = image.data[..., volumes]
+    trace = np.exp(np.log(np.maximum(chosen, 1e-4 * image.data.max())).mean(axis=-1))
+    trace[~chosen.any(axis=-1)] = 0
+    return image.with_data(trace)
+
+
+def arithmetic_mean(image: Image, volumes: Array) -> Image:
+    return image.with_data(image.data @ (volumes / volumes.sum()).astype(np.float32))
+
+
+def usual_shell(b_values: Array) -> Array:
+    """The volumes of the shell nearest b = 1000."""
+    weighted = b_values[b_values > B0_LIMIT]
+    return np.abs(b_values / weighted[np.abs(np.log(weighted / 1000)).argmin()] - 1) < 0.1
 
 
 def spread_directions(count: int) -> Array:

@@ -74,6 +74,19 @@ class Transform:
     def then(self, other: Transform) -> Transform:
         return Transform(self.steps + other.steps)
 
+    def after_rigid(self, rigid: Transform) -> Transform:
+        """The same map as `rigid.then(self)`, in no more steps than this one has."""
+        matrix, steps = rigid.matrix, list(self.steps)
+        back = np.linalg.inv(matrix)
+        for place, step in enumerate(steps if rigid.steps else ()):
+            if isinstance(step, Affine):
+                steps[place] = Affine(step.matrix @ matrix)
+                return Transform(tuple(steps))
+            turn = back[:3, :3].astype(np.float32)
+            forward, backward = (np.tensordot(turn, f, 1) for f in (step.forward, step.backward))
+            steps[place] = Warp(forward, backward, Grid(step.grid.shape, back @ step.grid.affine))
+        return Transform(tuple(steps)).then(rigid)
+
     def move_coordinates(self, coordinates: Array) -> Array:
         """Carry positions shaped (3, ...)."""
         points = np.ascontiguousarray(coordinates.reshape(3, -1), np.float32)

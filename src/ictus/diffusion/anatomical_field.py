@@ -9,28 +9,32 @@ from dataclasses import replace
 import numpy as np
 
 from ictus.anatomy.brain import Brain
-from ictus.core.choices import Model
 from ictus.core.image import Array, Image
 from ictus.core.morphology import dilate
 from ictus.core.resample import coverage, resample, resample_averaged
 from ictus.core.runtime import announce
 from ictus.core.transform import IDENTITY, Transform
 from ictus.diffusion.susceptibility import Field
+from ictus.register.alignment import HeadScan, align_scans
 from ictus.register.detail import refine_by_detail
 from ictus.register.diffeo import Schedule, register_diffeo
-from ictus.register.linear import register_linear
 
 _SCHEDULE = Schedule(
     iterations=(40,), step_sigma=2.5, field_sigma=0.7, window_radius=2, damping=2.0
 )
 
 
-def field_from_anatomy(trace: Image, anatomy: Brain, axis: int) -> Field:
+def field_from_anatomy(
+    trace: Image, anatomy: Brain, axis: int, placed: Transform | None = None
+) -> Field:
+    """`placed` carries the anatomical scan to the trace, if that is known already."""
     announce("Estimating the susceptibility field from the anatomical scan")
     grid, tissue = trace.grid, anatomy.stripped
     schedule = replace(_SCHEDULE, only_axis=axis)
     points, along = grid.coordinates(), grid.affine[:3, axis] / grid.spacing[axis]
-    placed, corrected = register_linear(tissue, trace, model=Model.RIGID).moving_to_fixed, trace
+    if placed is None:
+        placed = align_scans(HeadScan(anatomy.scan, anatomy.mask), HeadScan(trace)).moving_to_fixed
+    corrected = trace
     for _ in range(2):
         brain = resample(tissue.with_data(anatomy.mask), grid, placed).data > 0.5
         placed = refine_by_detail(tissue, corrected, brain, placed)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ictus.anatomy.brain import Brain, find_brain
-from ictus.core.atlas import Atlas
-from ictus.core.errors import InputError
+from ictus.anatomy.brain import Brain
+from ictus.anatomy.head import Head
+from ictus.core.choices import Contrast
 from ictus.core.image import Array, Image
 from ictus.core.intensity import foreground
 from ictus.core.morphology import fill_holes
-from ictus.core.series import Series
+from ictus.core.series import Series, geometric_mean, usual_shell
 
 _LEAST_EXTENT = 50  # atlas units: a thinner slab cannot place a template
 
@@ -19,20 +19,23 @@ def trace_of(series: Series) -> Image:
     return series.mean(series.gradients.shells == shells[np.abs(shells - 1000).argmin()])
 
 
-def diffusion_mask(series: Series, atlas: Atlas) -> tuple[Array, Brain | None]:
+def diffusion_mask(series: Series, head: Head) -> tuple[Array, Brain | None]:
     """By the atlas; for human slabs, phantoms and unknown species by intensity, and then with no `Brain`."""
-    if not atlas.is_human:
-        animal = find_brain(series.b0, atlas)
+    atlas, grid = head.atlas, series.image.grid
+    if atlas.species.masked_on is Contrast.B0:
+        animal = head.brain(series.b0)
         return animal.mask, animal
-    trace = trace_of(series)
-    if trace.grid.extent_mm.min() > _LEAST_EXTENT * atlas.unit_mm and min(trace.grid.shape) >= 8:
-        try:
-            brain = find_brain(trace, atlas)
-        except InputError:
-            brain = None
-        if brain is not None and not brain.match.problems:
+    if grid.extent_mm.min() > _LEAST_EXTENT * atlas.unit_mm and min(grid.shape) >= 8:
+        # The very image that a lesion is sought in, so that one finding of the brain serves both.
+        clinical = geometric_mean(series.image, usual_shell(series.gradients.b_values))
+        if (brain := head.sound_brain(clinical)) is not None:
             return brain.mask, brain
+    return mask_by_intensity(series), None
+
+
+def mask_by_intensity(series: Series) -> Array:
+    trace = trace_of(series)
     bright = foreground(trace) | (
         series.b0.data > 0.5 * np.median(series.b0.data[foreground(trace)])
     )
-    return fill_holes(bright), None
+    return fill_holes(bright)

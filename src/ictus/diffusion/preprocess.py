@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ictus.core.image import Array, Grid, Image
+from ictus.core.resample import sample
 from ictus.core.runtime import announce
 from ictus.core.series import Gradients, Series
 from ictus.core.transform import Transform
 from ictus.diffusion.dropout import find_dropped, replace_dropped
-from ictus.diffusion.geometry import EDDY, SHIFT, TURN, Geometry
+from ictus.diffusion.geometry import EDDY, PARAMETERS, SHIFT, TURN, Geometry
 from ictus.diffusion.motion import estimate_motion, head_motion
 from ictus.diffusion.susceptibility import Field
 from ictus.register.linear import centre_and_radius
@@ -49,6 +50,20 @@ class Alignment:
             source, image=image, gradients=Gradients(source.gradients.b_values, directions)
         )
 
+    @property
+    def usual_parameters(self) -> Array:
+        """Those of the mean weighted image."""
+        return self.parameters[self.series.gradients.weighted].mean(axis=0)
+
+    def carry(self, mask: Array) -> Array:
+        """A mask of the mean weighted image as it was acquired, on the corrected series."""
+        grid = self.geometry.grid
+        points = grid.coordinates().reshape(3, -1)
+        shift, _ = self.geometry.field_at(points)
+        voxels = self.geometry.acquired(self.usual_parameters, points, shift)
+        voxels = np.clip(voxels, 0, np.array(grid.shape)[:, None] - 1)
+        return sample(Image(mask, np.eye(4)), voxels).reshape(grid.shape) > 0.5
+
     def table(self) -> list[dict[str, float]]:
         """Per volume. `displacement_mm` is the root mean square over a ball of the head's radius."""
         radius, rows = self.geometry.radius, []
@@ -84,7 +99,7 @@ def align_series(
     geometry = Geometry(
         grid, centre, radius, grid.affine[:3, phase_axis] / grid.spacing[phase_axis], field
     )
-    at_rest = np.zeros((series.image.data.shape[3], EDDY.stop))
+    at_rest = np.zeros((series.image.data.shape[3], PARAMETERS))
     parameters = at_rest if still else estimate_motion(series, geometry, brain)
     announce("Looking for dropped slices")
     dropped = find_dropped(series, geometry, parameters, brain)

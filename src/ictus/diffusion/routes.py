@@ -39,11 +39,10 @@ class Target:
     lesion: Array
 
 
-def align_t2(t2: Image, b0: Image, atlas: Atlas) -> Transform:
-    """From one to the other; both are stripped."""
-    return register_linear(
-        t2, flattened(b0, b0.data > 0, atlas.unit_mm), stiffness=1.0
-    ).moving_to_fixed
+def stretch_t2(t2: Image, b0: Image, rigid: Transform, atlas: Atlas) -> Transform:
+    """From one to the other, with the stretch that distortion leaves. Both are stripped."""
+    source, target = (flattened(scan, scan.data > 0, atlas.unit_mm) for scan in (t2, b0))
+    return register_linear(source, target, starts=[rigid.matrix], stiffness=1.0).moving_to_fixed
 
 
 def find_routes(

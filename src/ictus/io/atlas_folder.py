@@ -6,13 +6,16 @@ from pathlib import Path
 import numpy as np
 
 from ictus.core.atlas import Atlas, Parcellation
+from ictus.core.choices import Contrast
 from ictus.core.errors import InputError
 from ictus.core.image import Image
 from ictus.core.intensity import foreground
 from ictus.core.morphology import fill_holes
 from ictus.core.posture import is_rodent, is_tenfold, true_axes
+from ictus.core.species import HUMAN
 from ictus.io.images import load_image, load_labels, load_scan
 from ictus.io.label_tables import read_regions, region_rows
+from ictus.io.packaged import human_atlas
 from ictus.io.writing import write_image, write_table
 
 _IMAGES = (".nii.gz", ".nii", ".mgz", ".hdr")
@@ -53,7 +56,12 @@ def load_atlas(folder: Path) -> Atlas:
     name = folder.resolve().name
     atlas = Atlas.of_labels(f"the atlas in {name}/", template, brain.data, parcellation)
     atlas = replace(atlas, credits=(f"{name}: the user's atlas, under its own licence",), maps=maps)
-    return atlas if atlas.is_human else atlas.as_t2()
+    return atlas.as_t2() if atlas.species.anatomical[0] is Contrast.T2 else atlas
+
+
+def reference_atlas(own: Atlas | None) -> Atlas:
+    """The one that finds the brain. A user's human atlas gives parcels alone: it has no tissue priors."""
+    return human_atlas() if own is None or own.species is HUMAN else own
 
 
 def write_atlas(folder: Path, atlas: Atlas) -> None:

@@ -45,7 +45,16 @@ def human_atlas() -> Atlas:
     brain = fill_holes(t1.data > 0)
     grey, white = (image.with_data(image.data * brain) for image in (grey, white))
     csf = t1.with_data(np.maximum(brain - grey.data - white.data, 0))
-    return Atlas(SPACE, t1, (csf, grey, white), lambda: _parcellation(t1), _CREDITS)
+    # The template is cut close to the cortex; the CSF round it belongs in a brain mask too.
+    return Atlas(
+        SPACE,
+        t1,
+        (csf, grey, white),
+        lambda: _parcellation(t1),
+        _CREDITS,
+        space="mni",
+        mask_edge=0.28,
+    )
 
 
 def _icbm(kind: str) -> Image:

@@ -9,7 +9,7 @@ import numpy as np
 from ictus.core.choices import Contrast
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
-from ictus.core.series import B0_LIMIT
+from ictus.core.series import B0_LIMIT, arithmetic_mean, geometric_mean, usual_shell
 from ictus.io.gradients import read_b_values
 from ictus.io.images import load_scan
 from ictus.io.text import beside
@@ -55,13 +55,10 @@ def _trace_and_b0(
             f"holds {volumes} volumes, but its .bval lists {len(b_values)}",
             "Give the .bval that was made with it",
         )
-    weighted = b_values[b_values > B0_LIMIT]
-    if weighted.size == 0:
+    if b_values.max() <= B0_LIMIT:
         raise InputError(series.name, "has only b = 0 volumes", "Give a diffusion-weighted scan")
-    shell = np.abs(b_values / weighted[np.abs(np.log(weighted / 1000)).argmin()] - 1) < 0.1
-    floor = 1e-4 * series.data.max()
-    trace = np.exp(np.log(np.maximum(series.data[..., shell], floor)).mean(axis=-1))
-    trace[~series.data[..., shell].any(axis=-1)] = 0
+    shell = usual_shell(b_values)
+    trace = geometric_mean(series, shell).data
     which = (
         f"the {shell.sum()} volumes near b = {b_values[shell].mean():.0f}"
         if known
@@ -69,6 +66,6 @@ def _trace_and_b0(
     )
     b0 = None
     if (b_values <= B0_LIMIT).any():
-        b0 = replace(series, data=series.data[..., b_values <= B0_LIMIT].mean(axis=-1), repairs=())
+        b0 = replace(arithmetic_mean(series, b_values <= B0_LIMIT), repairs=())
     b_value = float(b_values[shell].mean()) if known else None
     return series.repaired(trace, f"took the trace from {which}"), b0, b_value

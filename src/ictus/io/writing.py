@@ -59,6 +59,12 @@ def table_writer(path: Path, columns: Sequence[str]) -> Iterator[Callable[[Itera
         yield lambda cells: writer.writerow(map(_cell, cells))
 
 
+def own_rows(path: Path) -> Iterator[dict[str, str]]:
+    """A table that `write_table` wrote, as text."""
+    with path.open(encoding="utf-8", newline="") as stream:
+        yield from csv.DictReader(stream, delimiter="\t")
+
+
 def plain(value: Any) -> Any:
     """The same content in JSON's types; NaN becomes None."""
     if isinstance(value, Mapping):

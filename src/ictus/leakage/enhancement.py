@@ -6,16 +6,13 @@ import numpy as np
 
 from ictus.anatomy.bias import brain_polynomials
 from ictus.anatomy.brain import Brain
-from ictus.core.choices import LeakageMethod, Model
+from ictus.core.choices import LeakageMethod
 from ictus.core.filters import robust_spread
 from ictus.core.image import Array, Image
-from ictus.core.morphology import dilate, erode
+from ictus.core.morphology import erode
 from ictus.core.polynomial import spread_sample
-from ictus.core.resample import coverage, resample_cubic
-from ictus.core.runtime import announce
+from ictus.core.resample import coverage, resample, resample_cubic
 from ictus.core.transform import IDENTITY, Transform
-from ictus.register.linear import register_linear
-from ictus.register.quality import Agreement, agreement
 
 _SAMPLES = 40_000
 _KNOTS = (0.55, 0.7, 0.85)  # of white matter's intensity
@@ -32,18 +29,17 @@ class Enhancement:
     gain: float
     motion_mm: float
     post_to_pre: Transform
-    agreement: Agreement
 
     @property
     def change(self) -> Array:
         return (self.after - self.before) * self.seen
 
 
-def measure_enhancement(brain: Brain, post: Image, method: LeakageMethod) -> Enhancement:
-    announce("Aligning the two scans")
+def measure_enhancement(
+    brain: Brain, post: Image, moved: Transform, method: LeakageMethod
+) -> Enhancement:
+    """`moved` carries `post` to the scan before contrast, in which `brain` was found."""
     pre, grid = brain.scan, brain.scan.grid
-    near = dilate(brain.mask, 2, grid.spacing)
-    moved = register_linear(post, pre, model=Model.RIGID, fixed_mask=near).moving_to_fixed
     points = spread_sample(brain.mask, grid, 2000)[1].T
     motion = np.linalg.norm(moved.move_points(points) - points, axis=1)
     moved = IDENTITY if motion.max() < _STILL_VOXELS * grid.spacing.min() else moved
@@ -58,8 +54,7 @@ def measure_enhancement(brain: Brain, post: Image, method: LeakageMethod) -> Enh
         before, after = pre.data / level, after / (level * np.float32(gain))
     else:
         before, after = _matched(brain, after / np.float32(gain * brain.levels[2]), usable)
-    match = agreement(post, pre, moved, brain.mask)
-    return Enhancement(before, after, seen, gain, float(motion.mean()), moved, match)
+    return Enhancement(before, after, seen, gain, float(motion.mean()), moved)
 
 
 def _matched(brain: Brain, after: Array, usable: Array) -> tuple[Array, Array]:
@@ -90,6 +85,7 @@ def _matched(brain: Brain, after: Array, usable: Array) -> tuple[Array, Array]:
         )
         coefficients[used] += step[: used.sum()]
         offsets[free] += step[used.sum() :]
-    shading = basis.exponential(coefficients, coefficients @ terms, brain.scan.grid).data
+    grid = brain.scan.grid
+    shading = resample(basis.exponential(coefficients, coefficients @ terms, grid), grid).data
     curve = np.interp(before, knots, offsets).astype(np.float32) * (before > 0)
     return before + curve, after / shading

@@ -4,14 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ictus.core.choices import Metric, Model
+from ictus.core.choices import Metric
 from ictus.core.image import Array, Image
 from ictus.core.morphology import dilate
-from ictus.core.resample import resample
-from ictus.core.transform import Transform
 from ictus.lesion.segment import COMPARTMENT_NAMES
-from ictus.register.linear import register_linear
-from ictus.register.quality import Agreement, agreement
+from ictus.register.alignment import Alignment, HeadScan, align_scans
 
 NO_LESION, NOT_SCANNED = 0, 7
 STATE_NAMES = {
@@ -22,30 +19,13 @@ STATE_NAMES = {
 _MARGIN_MM = 3.0
 
 
-def align_visit(
-    scan: Image, damage: Array, reference: Image, reference_damage: Array, reference_brain: Array
-) -> tuple[Transform, Agreement]:
-    """Rigid, by correlation ratio, with both visits' lesions left out."""
-    spacing = reference.grid.spacing
-    counted = dilate(reference_brain, _MARGIN_MM, spacing) & ~dilate(
-        reference_damage, _MARGIN_MM, spacing
-    )
-    masks: dict[str, Any] = {
-        "moving_mask": ~dilate(damage, _MARGIN_MM, scan.grid.spacing),
-        "fixed_mask": counted,
-    }
-    # Mutual information finds the pose more surely; the published measure then settles it.
-    rough = register_linear(scan, reference, model=Model.RIGID, **masks).moving_to_fixed
-    fit = register_linear(
-        scan,
-        reference,
-        model=Model.RIGID,
-        metric=Metric.CORRELATION_RATIO,
-        starts=[rough.matrix],
-        **masks,
-    ).moving_to_fixed
-    counted &= resample(scan.with_data(damage), reference.grid, fit).data < 0.5
-    return fit, agreement(scan, reference, fit, counted)
+def align_visit(visit: HeadScan, reference: HeadScan) -> Alignment:
+    """Mutual information finds the pose more surely; the published measure then settles it."""
+    return align_scans(visit, reference, settled_by=Metric.CORRELATION_RATIO)
+
+
+def without_damage(scan: Image, brain: Array, damage: Array) -> HeadScan:
+    return HeadScan(scan, brain, ~dilate(damage, _MARGIN_MM, scan.grid.spacing))
 
 
 def transitions(earlier: Array, later: Array, voxel_ml: float) -> list[dict[str, Any]]:

@@ -5,18 +5,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ictus.anatomy.brain import Brain, find_brain
+from ictus.anatomy.brain import Brain
+from ictus.anatomy.head import Head
 from ictus.anatomy.headers import misnamed_axes
 from ictus.core.atlas import Atlas
-from ictus.core.choices import Contrast, Model
+from ictus.core.choices import Contrast
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
-from ictus.core.morphology import dilate, erode
+from ictus.core.morphology import erode
 from ictus.core.resample import coverage, resample_averaged
-from ictus.core.runtime import announce
 from ictus.core.transform import IDENTITY, Transform
-from ictus.register.linear import register_linear
-from ictus.register.quality import Agreement, agreement
+from ictus.io.head_record import HeadRecord
+from ictus.register.alignment import Alignment, HeadScan
 
 DIFFUSION = (Contrast.DWI, Contrast.ADC, Contrast.B0)
 _TISSUE_ADC = 0.85  # um^2/ms, the median over a brain
@@ -30,11 +30,12 @@ class Visit:
     `dwi` is the measured trace, or one computed from the ADC.
     """
 
+    head: Head
     brain: Brain
     originals: Mapping[Contrast, Image]
     aligned: dict[Contrast, Image] = field(default_factory=dict)
     to_reference: dict[Contrast, Transform] = field(default_factory=dict)
-    agreements: dict[Contrast, Agreement] = field(default_factory=dict)
+    alignments: dict[Contrast, Alignment] = field(default_factory=dict)
     dwi: Image | None = None
     warnings: list[str] = field(default_factory=list)
 
@@ -48,9 +49,15 @@ class Visit:
         return self.brain.mask & coverage(own, grid, self.to_reference[contrast])
 
 
-def prepare_visit(scans: Mapping[Contrast, Image], b_value: float | None, atlas: Atlas) -> Visit:
+def prepare_visit(
+    scans: Mapping[Contrast, Image],
+    b_value: float | None,
+    atlas: Atlas,
+    record: HeadRecord | None = None,
+) -> Visit:
     reference = next(iter(scans.values()))
-    visit = Visit(find_brain(reference, atlas), scans)
+    head = Head(atlas, record)
+    visit = Visit(head, head.brain(reference), scans)
     if axes := misnamed_axes(visit.brain.to_atlas):
         raise InputError(
             reference.name,
@@ -70,13 +77,11 @@ def prepare_visit(scans: Mapping[Contrast, Image], b_value: float | None, atlas:
 
 
 def _align(visit: Visit, contrast: Contrast) -> Transform:
-    announce(f"Aligning the {contrast.upper()}")
     brain, scan = visit.brain, visit.originals[contrast]
     target = visit.aligned.get(Contrast.B0, brain.scan)
-    near = dilate(brain.mask, 3, target.grid.spacing)
-    fit = register_linear(scan, target, model=Model.RIGID, fixed_mask=near).moving_to_fixed
-    match = visit.agreements[contrast] = agreement(scan, target, fit, brain.mask)
-    visit.warnings += [f"The {contrast.upper()} may be misaligned: {p}." for p in match.problems]
+    found = visit.head.align(visit.head.with_brain(scan), HeadScan(target, brain.mask))
+    visit.alignments[contrast], fit = found, found.moving_to_fixed
+    visit.warnings += [f"The {contrast.upper()} may be misaligned: {p}." for p in found.problems]
     # A map of the same acquisition, merely stored on another grid, is best left where it lies.
     corners = target.grid.to_world(np.argwhere(brain.mask)[::97])
     shift = np.linalg.norm(fit.move_points(corners) - corners, axis=1).max()

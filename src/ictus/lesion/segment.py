@@ -5,7 +5,6 @@ from enum import IntEnum
 
 import numpy as np
 
-from ictus.anatomy.brain import find_brain
 from ictus.core.choices import Contrast
 from ictus.core.image import Array
 from ictus.core.morphology import components_touching, dilate, without_specks
@@ -138,7 +137,7 @@ def _old_infarcts(visit: Visit) -> tuple[Array, Array] | None:
         resample_averaged(
             scan.with_data(found), visit.brain.scan.grid, visit.to_reference[contrast]
         ).data
-        for found in find_old_infarcts(find_brain(scan, visit.brain.atlas))
+        for found in find_old_infarcts(visit.head.brain(scan))
     )
     return mask > 0.5, score
 

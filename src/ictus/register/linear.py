@@ -36,6 +36,11 @@ class LinearFit:
     similarity: float
     overlap: float
 
+    @property
+    def merit(self) -> float:
+        """A sliver of overlap can look very alike."""
+        return self.similarity * float(np.sqrt(self.overlap))
+
 
 def register_linear(
     moving: Image,
@@ -53,23 +58,41 @@ def register_linear(
     `starts` are moving-to-fixed matrices that replace the search over poses. `stiffness`
     penalises scale and shear, for scans that show too little to settle them.
     """
-    metric = Metric.MUTUAL_INFORMATION if metric is Metric.AUTO else metric
-    moving_side, fixed_side = _Side.of(moving, moving_mask), _Side.of(fixed, fixed_mask)
-    levels = [_Level(moving_side, fixed_side, metric, stiffness, *level) for level in _LEVELS]
-    if starts is None:
-        poses = _starting_poses(moving_side, fixed_side, may_scale=model is not Model.RIGID)
-    else:
-        poses = [np.linalg.inv(start) for start in starts]
+    pair = LinearPair(moving, fixed, metric, moving_mask, fixed_mask, stiffness)
+    return pair.fit(model, starts)
 
-    free = _PARAMETERS[model]
-    stages = [(0, 6, 10, 8), (0, free, 25, 3), (1, free, 40, 1), (2, free, 40, 1)]
-    if starts is not None and len(starts) <= 8:  # a few starts are good ones: no coarse search
-        stages = [(1, 6, 15, 8), *stages[2:]]
-    for level, parameters, iterations, survivors in stages:
-        fits = [levels[level].optimise(pose, parameters, iterations) for pose in poses]
-        fits.sort(key=lambda fit: -fit.similarity * np.sqrt(fit.overlap))
-        poses = [fit.moving_to_fixed.inverse().matrix for fit in fits[:survivors]]
-    return fits[0]
+
+class LinearPair:
+    """Two images, prepared once for any number of fits. The arguments are `register_linear`'s."""
+
+    def __init__(
+        self,
+        moving: Image,
+        fixed: Image,
+        metric: Metric = Metric.AUTO,
+        moving_mask: Array | None = None,
+        fixed_mask: Array | None = None,
+        stiffness: float = 0.0,
+    ) -> None:
+        metric = Metric.MUTUAL_INFORMATION if metric is Metric.AUTO else metric
+        self._sides = _Side.of(moving, moving_mask), _Side.of(fixed, fixed_mask)
+        self._levels = [_Level(*self._sides, metric, stiffness, *level) for level in _LEVELS]
+
+    def fit(self, model: Model, starts: Sequence[Array] | None = None) -> LinearFit:
+        if starts is None:
+            poses = _starting_poses(*self._sides, may_scale=model is not Model.RIGID)
+        else:
+            poses = [np.linalg.inv(start) for start in starts]
+
+        free = _PARAMETERS[model]
+        stages = [(0, 6, 10, 8), (0, free, 25, 3), (1, free, 40, 1), (2, free, 40, 1)]
+        if starts is not None and len(starts) <= 8:  # a few starts are good ones: no coarse search
+            stages = [(1, 6, 15, 8), *stages[2:]]
+        for level, parameters, iterations, survivors in stages:
+            fits = [self._levels[level].optimise(pose, parameters, iterations) for pose in poses]
+            fits.sort(key=lambda fit: -fit.merit)
+            poses = [fit.moving_to_fixed.inverse().matrix for fit in fits[:survivors]]
+        return fits[0]
 
 
 def centre_and_radius(image: Image, inside: Array) -> tuple[Array, float]:

@@ -14,6 +14,7 @@ from ictus.core.posture import is_rodent
 from ictus.core.resample import resample_averaged, resample_labels
 from ictus.core.runtime import announce
 from ictus.core.transform import Transform
+from ictus.register.alignment import HeadScan, align_scans
 from ictus.register.diffeo import GENTLE, Schedule, register_diffeo
 from ictus.register.filling import fill_from_mirror, find_mirror
 from ictus.register.linear import centre_and_radius, register_linear
@@ -27,6 +28,7 @@ class Registration:
     moving_to_fixed: Transform
     metric: Metric
     agreement: Agreement
+    doubts: Sequence[str] = ()  # beyond those of `agreement`
 
 
 def register_pair(
@@ -47,6 +49,10 @@ def register_pair(
     lesion = lesion if lesion is not None and lesion.any() else None
     intact = outside_lesion(fixed, lesion, fixed_mask)
     announce("Aligning")
+    if model is Model.RIGID and metric is Metric.AUTO:
+        fit = align_scans(HeadScan(moving, counted=moving_mask), HeadScan(fixed, counted=intact))
+        doubts = [problem for problem in fit.problems if problem not in fit.agreement.problems]
+        return Registration(fit.moving_to_fixed, Metric.MUTUAL_INFORMATION, fit.agreement, doubts)
     transform = register_linear(
         moving,
         fixed,

@@ -31,10 +31,14 @@ def describe_anatomy(
         ("CSF in the mask", "csf"),
     ):
         section.find(label, number(results[f"{key}_ml"], "ml"))
-    lesion = []
-    if results["lesion_ml"]:
-        section.find("Lesion, left out", number(results["lesion_ml"], "ml"))
-        lesion = [Outline(tissues == Tissue.LESION, RED, "lesion")]
+    for label, key in (
+        ("Lesion, left out", "lesion_ml"),
+        ("Old infarcts, left out", "old_lesion_ml"),
+    ):
+        if results[key]:
+            section.find(label, number(results[key], "ml"))
+    damage = tissues == Tissue.LESION
+    lesion = [Outline(damage, RED, "lesion")] if damage.any() else []
     frame, scan = brain.scan.with_data(brain.mask), brain.stripped.data
     coloured = parcels.labels.data * ~parcels.where(lambda region: region.lobe == "white matter")
     borders = [

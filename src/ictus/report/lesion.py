@@ -65,9 +65,9 @@ def describe_lesion(
         _load("Lesion load by parcel", {"name": "Parcel"}, tables["parcel_load"]),
     ]
     section.checks.append(brain_check(visit.brain, to_atlas))
-    if visit.agreements:
+    if visit.alignments:
         edge = [Outline(brain.data, GREEN, f"brain mask of the {visit.reference.upper()}")]
-        aligned = [Strip(c.upper(), visit.aligned[c].data, edge) for c in visit.agreements]
+        aligned = [Strip(c.upper(), visit.aligned[c].data, edge) for c in visit.alignments]
         section.checks.append(mosaic("Each aligned scan should fill the mask.", brain, aligned))
     section.methods = _methods(visit, lesion)
     return section
@@ -130,10 +130,10 @@ def _methods(visit: Visit, lesion: Lesion) -> list[str]:
         "The brain was found by fitting the ICBM 2009a symmetric template (Fonov 2011), and coil "
         "shading was removed (Van Leemput 1999)."
     ]
-    if visit.agreements:
+    if visit.alignments:
         text.append(
             f"Scans were aligned rigidly to the {visit.reference.upper()} by mutual information "
-            "(Mattes 2003)."
+            "(Mattes 2003), with their shading removed."
         )
     text.append(_METHODS[lesion.method])
     if lesion.method == "detector" and Contrast.FLAIR in visit.aligned:

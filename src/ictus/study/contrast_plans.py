@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ictus.core.choices import T1Model
+from ictus.core.species import ANIMAL
 from ictus.io.bids import BidsImage
 from ictus.study.planning import Context, Skip
 
@@ -20,7 +21,8 @@ def plan_t1_map(context: Context) -> dict[str, Any]:
     native, enhanced = (t1_series(context, enhanced=state) for state in (False, True))
     if not (native or enhanced):
         raise Skip("there is no IRT1 or VFA series")
-    return _t1_arguments(context, native if native and context.animal else native + enhanced)
+    apart = native and context.species is ANIMAL  # the enhanced series has a step of its own
+    return _t1_arguments(context, native if apart else native + enhanced)
 
 
 def plan_enhanced_t1_map(context: Context) -> dict[str, Any]:

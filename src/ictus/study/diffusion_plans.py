@@ -1,6 +1,5 @@
 """Which of a session's files the diffusion steps take."""
 
-from pathlib import Path
 from typing import Any
 
 from ictus.core.choices import Contrast, Estimator
@@ -10,7 +9,7 @@ from ictus.io.bids import BidsImage
 from ictus.io.gradients import read_b_values
 from ictus.io.text import sidecar_value
 from ictus.study.planning import Context, Skip
-from ictus.study.stroke_plans import STRUCTURAL, stroke_scans
+from ictus.study.stroke_plans import labelled_scan, stroke_scans
 
 _FEWEST_DIRECTIONS = 6
 
@@ -34,7 +33,7 @@ def plan_preprocessing(context: Context) -> dict[str, Any]:
     ]
     main = context.first([image for image in candidates if image not in opposed])
     assert main is not None
-    scans = stroke_scans(context)
+    scans = stroke_scans(context) if context.species.undistorted_by_anatomy else {}
     anatomy = scans.get(Contrast.T2) or scans.get(Contrast.T1)
     return {
         "dwi": main.path,
@@ -44,8 +43,10 @@ def plan_preprocessing(context: Context) -> dict[str, Any]:
         },
         "phase_direction": sidecar_value(main.sidecar, "PhaseEncodingDirection"),
         "reverse": opposed[0].path if opposed else None,
-        "anatomy": anatomy.path if anatomy and not (opposed or context.animal) else None,
-    } | ({"atlas": context.atlas, "average": True} if context.animal else {})
+        "anatomy": anatomy.path if anatomy and not opposed else None,
+        "atlas": context.atlas,
+        "average": context.species.held_still,
+    }
 
 
 def plan_fit(context: Context) -> dict[str, Any]:
@@ -63,26 +64,14 @@ def plan_fit(context: Context) -> dict[str, Any]:
 def plan_regions(context: Context) -> dict[str, Any]:
     if not {"fit", "lesion"} <= context.made.keys():
         raise Skip("it needs diffusion maps and a lesion result")
-    scans = stroke_scans(context)
-    scan: Path | None
-    if "anat" in context.made:
-        source, contrast = "anat", next(c for c in STRUCTURAL if c in scans)
-        scan = scans[contrast].path
-    else:
-        source, contrast, scan = (
-            "lesion",
-            Contrast.DWI,
-            context.output("lesion", "aligned_dwi.nii.gz"),
-        )
+    contrast, _ = labelled_scan(context)
     maps = {name: context.output("fit", f"{name}.nii.gz") for name in ("mask", *METRICS, *FLAGS)}
     return {
         "maps": {name: path for name, path in maps.items() if path},
         "trace": context.output("preproc", "trace.nii.gz"),
-        "scan": scan,
-        "parcels": context.output(source, "parcels.nii.gz"),
+        "mask": context.output("preproc", "brain_mask.nii.gz"),
+        "parcels": context.output("anat", "parcels.nii.gz"),
         "regions": context.output("anat", "parcels.tsv"),
-        "to_mni": context.output(source, "scan_to_mni.json"),
-        "damage": context.output("lesion", f"damage_in_{contrast}.nii.gz"),
         "compartments": context.output("lesion", f"compartments_in_{contrast}.nii.gz"),
     }
 
@@ -105,12 +94,10 @@ def _opposed(image: BidsImage, main: BidsImage) -> bool:
 def plan_bundles(context: Context) -> dict[str, Any]:
     if "regions" not in context.made:
         raise Skip("it needs diffusion maps and a lesion result")
-    t1 = stroke_scans(context).get(Contrast.T1)
     maps = {name: context.output("fit", f"{name}.nii.gz") for name in METRICS[4:9]}
     return {
         "dwi": context.output("preproc", "dwi.nii.gz"),
         "mask": context.output("preproc", "brain_mask.nii.gz"),
-        "t1": t1 and t1.path,
         "lesion": context.output("regions", "damage.nii.gz"),
         "maps": {name: path for name, path in maps.items() if path},
         "keep_gradients": True,

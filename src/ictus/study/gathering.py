@@ -1,12 +1,12 @@
 """Read every measure that a run has made back into tidy rows."""
 
-import csv
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from ictus.commands.shared.job import Summary
 from ictus.io.label_tables import split_side
+from ictus.io.writing import own_rows
 from ictus.study.subject import Outcome
 
 # Per step: its tables, each with the column that names a row's region.
@@ -54,7 +54,4 @@ def measures_of(
 
 
 def table_rows(out: Path, outcome: Outcome, table: str) -> Iterator[dict[str, str]]:
-    with (out / outcome["summary"].replace("_summary.json", f"_{table}.tsv")).open(
-        encoding="utf-8", newline=""
-    ) as stream:
-        yield from csv.DictReader(stream, delimiter="\t")
+    return own_rows(out / outcome["summary"].replace("_summary.json", f"_{table}.tsv"))

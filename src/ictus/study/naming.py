@@ -5,6 +5,7 @@ from typing import Any
 
 from ictus.commands.shared.job import Destination
 from ictus.io.bids import Session
+from ictus.io.head_record import HeadRecord
 
 # Outputs that BIDS has a name for. The rest are named desc-<step>_<plain name>.
 _STANDARD = {
@@ -43,3 +44,8 @@ def destination(out: Path, session: Session, step: str, datatype: str) -> Destin
         return content
 
     return Destination(out, rename, sidecar, session.parts[0])
+
+
+def head_record(out: Path, session: Session) -> HeadRecord:
+    place = destination(out, session, "head", "anat")
+    return HeadRecord(out, place.rename(""), place.owner)

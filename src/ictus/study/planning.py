@@ -8,6 +8,7 @@ from typing import Any
 
 from ictus.commands.shared.job import Destination, Summary
 from ictus.commands.shared.result import Result
+from ictus.core.species import ANIMAL, HUMAN, Species
 from ictus.io.bids import BidsImage, Session
 from ictus.io.corrections import Corrections, read_corrections
 
@@ -28,7 +29,7 @@ class Context:
     notes: list[str] = field(default_factory=list)
     earlier: list["Context"] = field(default_factory=list)  # also those that this run passes over
     atlas: Path | None = None
-    animal: bool = False
+    species: Species = HUMAN
     corrections_folder: Path | None = None
 
     @cached_property
@@ -42,10 +43,10 @@ class Context:
         drawn = getattr(self.corrections, name)
         return self.corrections_folder / drawn if drawn and self.corrections_folder else None
 
-    def drawn_lesion(self) -> Path | None:
-        """A correction comes before the data set's own mask."""
+    def drawn_lesion(self, *, noted: bool = True) -> Path | None:
+        """A correction comes before the data set's own mask. The lesion step says so by itself."""
         if corrected := self.corrected("lesion"):
-            self.notes += ["The lesion mask was corrected in review."] * self.animal
+            self.notes += ["The lesion mask was corrected in review."] * noted
             return corrected
         mask = self.first(self.session.lesion_masks)
         self.notes += [f"The lesion is the data set's own mask, {mask.path.name}."] if mask else []
@@ -77,12 +78,15 @@ class Context:
 
 @dataclass(frozen=True)
 class Step:
-    """`plan` gives the arguments for `command`, or raises `Skip`."""
+    """`plan` gives the arguments for `command`, or raises `Skip`.
+
+    A step that `labels_head` is told which scan stands for the anatomy, and how it is labelled.
+    """
 
     name: str
     command: Callable[..., Result]
     plan: Callable[[Context], dict[str, Any]]
     datatype: str = "anat"
     across_visits: bool = False
-    people: bool = True
-    animals: bool = True
+    species: tuple[Species, ...] = (HUMAN, ANIMAL)
+    labels_head: bool = False

@@ -9,6 +9,7 @@ from ictus.commands.shared.result import OutputFolder, Result
 from ictus.core.choices import Warping, choose
 from ictus.core.errors import InputError
 from ictus.core.runtime import announce
+from ictus.core.species import ANIMAL, HUMAN
 from ictus.core.version import __version__
 from ictus.io.atlas_folder import load_atlas
 from ictus.io.bids import is_ours, list_sessions, list_subjects, natural_order
@@ -59,9 +60,9 @@ def run_study(
     if model is not None:
         options.setdefault("anat", {})["model"] = choose(Warping, model, "--model")
     folder = None if atlas is None else Path(atlas).resolve()
-    animal = folder is not None and not load_atlas(folder).is_human
+    species = HUMAN if folder is None else load_atlas(folder).species
     study = Study(
-        root, out, options, labels, threads, dry_run, simulation_notice(root), folder, animal
+        root, out, options, labels, threads, dry_run, simulation_notice(root), folder, species
     )
     if not dry_run:
         _describe_dataset(out)
@@ -92,7 +93,7 @@ def run_study(
     )
     if not dry_run:
         _write_overview(study, summary)
-        if animal and not (participants or labels) and recorded_subjects(out):
+        if species is ANIMAL and not (participants or labels) and recorded_subjects(out):
             with exclusively(out, "group"):
                 summarise_study(root, out, output=out / "group", threads=threads)
     return Result(summary, results)
@@ -144,6 +145,7 @@ def _describe_dataset(out: Path) -> None:
         "logs",
         "group",
         "corrections",
+        "*_desc-head_*",
         *(f"*_desc-{step.name}_*" for step in STEPS),
     ]
     with exclusively(out, "study"):

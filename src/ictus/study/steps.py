@@ -15,6 +15,7 @@ from ictus.commands.network import follow_network
 from ictus.commands.regions import measure_regions
 from ictus.commands.routes import measure_by_routes
 from ictus.commands.t1map import map_t1
+from ictus.core.species import ANIMAL, HUMAN
 from ictus.study.animal_plans import plan_manganese, plan_routes
 from ictus.study.contrast_plans import (
     plan_classes,
@@ -34,20 +35,20 @@ from ictus.study.planning import Step
 from ictus.study.stroke_plans import plan_anatomy, plan_course, plan_leakage, plan_lesion
 
 STEPS = (
-    Step("lesion", segment_lesion, plan_lesion, animals=False),
-    Step("anat", map_anatomy, plan_anatomy),
-    Step("bbb", map_leakage, plan_leakage, animals=False),
+    Step("lesion", segment_lesion, plan_lesion, species=(HUMAN,), labels_head=True),
+    Step("anat", map_anatomy, plan_anatomy, labels_head=True),
+    Step("bbb", map_leakage, plan_leakage, species=(HUMAN,), labels_head=True),
     Step("preproc", preprocess_dwi, plan_preprocessing, "dwi"),
     Step("fit", fit_dwi, plan_fit, "dwi"),
-    Step("regions", measure_regions, plan_regions, "dwi", animals=False),
-    Step("routes", measure_by_routes, plan_routes, "dwi", people=False),
-    Step("bundles", segment_bundles, plan_bundles, "dwi", animals=False),
+    Step("regions", measure_regions, plan_regions, "dwi", species=(HUMAN,), labels_head=True),
+    Step("routes", measure_by_routes, plan_routes, "dwi", species=(ANIMAL,)),
+    Step("bundles", segment_bundles, plan_bundles, "dwi", species=(HUMAN,), labels_head=True),
     Step("t1map", map_t1, plan_t1_map),
-    Step("t1post", map_t1, plan_enhanced_t1_map, people=False),
-    Step("manganese", map_manganese, plan_manganese, people=False),
+    Step("t1post", map_t1, plan_enhanced_t1_map, species=(ANIMAL,)),
+    Step("manganese", map_manganese, plan_manganese, species=(ANIMAL,)),
     Step("dce", fit_dce, plan_kinetics, "perf"),
     Step("training", train_dce_classifier, plan_training, "perf"),
     Step("classes", classify_dce, plan_classes, "perf"),
-    Step("course", follow_course, plan_course, across_visits=True, animals=False),
-    Step("network", follow_network, plan_network, "dwi", across_visits=True, animals=False),
+    Step("course", follow_course, plan_course, across_visits=True, species=(HUMAN,)),
+    Step("network", follow_network, plan_network, "dwi", across_visits=True, species=(HUMAN,)),
 )

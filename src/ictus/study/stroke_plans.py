@@ -1,14 +1,16 @@
 """Which of a session's files the lesion, anatomy, leakage and course steps take."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from ictus.core.choices import Contrast
+from ictus.commands.shared.visit import Labelling, VisitFiles
+from ictus.core.choices import Contrast, LesionHandling, Warping
 from ictus.core.series import B0_LIMIT
 from ictus.io.bids import BidsImage
 from ictus.io.gradients import read_b_values
 from ictus.study.planning import Context, Skip
-
-STRUCTURAL = (Contrast.T1, Contrast.T2, Contrast.FLAIR, Contrast.B0)
 
 
 def contrast_of(image: BidsImage) -> Contrast | None:
@@ -52,14 +54,51 @@ def plan_lesion(context: Context) -> dict[str, Any]:
     if context.corrected("lesion"):  # it overrules the settings' own outline too
         for option in ("mask", "box_mm", "threshold", "flair_threshold"):
             context.options.pop(option, None)
-    return arguments | {"mask": context.drawn_lesion()}
+    return arguments | {"mask": context.drawn_lesion(noted=False)}
 
 
 def structural_scan(context: Context) -> tuple[Contrast, BidsImage] | None:
-    """Animals' templates are T2s."""
     scans = stroke_scans(context)
-    order = (Contrast.T2, *STRUCTURAL) if context.animal else STRUCTURAL
+    order = context.species.anatomical
     return next(((contrast, scans[contrast]) for contrast in order if contrast in scans), None)
+
+
+def labelled_scan(context: Context) -> tuple[Contrast, Path | None]:
+    """The scan that stands for the visit's anatomy; failing a structural one, the lesion step's trace."""
+    found = structural_scan(context)
+    return (found[0], found[1].path) if found and "anat" not in context.failed else _trace(context)
+
+
+def _trace(context: Context) -> tuple[Contrast, Path | None]:
+    return Contrast.DWI, context.output("lesion", "aligned_dwi.nii.gz")
+
+
+def plan_visit(context: Context, step: str, anat: Mapping[str, Any]) -> VisitFiles:
+    """One labelling serves all steps: the one that the settings `anat` ask for."""
+    context = replace(context, notes=[])  # the steps' own plans name what they pass over
+    contrast, scan = labelled_scan(context)
+    labelling = Labelling()
+    if contrast is not Contrast.DWI and not anat.get("skip"):
+        labelling = Labelling(
+            fine=True,
+            model=Warping(anat.get("model", labelling.model)),
+            handling=LesionHandling(anat.get("lesion_handling", labelling.handling)),
+            freesurfer=anat.get("freesurfer"),
+        )
+    if step == "lesion":  # it is yet to find the damage
+        return VisitFiles(scan=scan, labelling=labelling)
+    damage = context.output("lesion", f"damage_in_{contrast}.nii.gz")
+    if damage is None or "lesion" in anat:
+        damage = anat.get("lesion") or context.drawn_lesion()
+        return VisitFiles(scan=scan, labelling=labelling, damage=damage)
+    return VisitFiles(
+        scan=scan,
+        labelling=labelling,
+        damage=damage,
+        lesion=context.output("lesion", "lesion_mask.nii.gz"),
+        old=context.output("lesion", "old_lesion_mask.nii.gz"),
+        to_scan=context.output("lesion", f"scan_to_{contrast}.json"),
+    )
 
 
 def plan_anatomy(context: Context) -> dict[str, Any]:
@@ -100,23 +139,22 @@ def plan_course(context: Context) -> dict[str, Any]:
         raise Skip("there is only one visit")
     visits = {}
     for visit in context.visits:
-        scans = stroke_scans(visit)
-        contrast = next((c for c in (*STRUCTURAL, Contrast.DWI) if c in scans), None)
-        if contrast is None or "lesion" not in visit.made:
+        found = structural_scan(visit)
+        contrast, own_scan = (found[0], found[1].path) if found else _trace(visit)
+        if own_scan is None or "lesion" not in visit.made:
             context.notes.append(
                 f"Visit {visit.session.label} has no lesion result, and is left out."
             )
             continue
-        own_scan = (
-            scans[contrast].path
-            if contrast in STRUCTURAL
-            else visit.output("lesion", "aligned_dwi.nii.gz")
-        )
         files = {
             "scan": own_scan,
             "damage": visit.output("lesion", f"damage_in_{contrast}.nii.gz"),
             "compartments": visit.output("lesion", "compartments.nii.gz"),
             "parcels": visit.output("lesion", "parcels.nii.gz"),
+            "brain": visit.output("lesion", "brain_mask.nii.gz"),
+            "scan_brain": visit.output("anat", "brain_mask.nii.gz"),
+            "load": visit.output("anat", "parcel_volumes.tsv")
+            or visit.output("lesion", "parcel_load.tsv"),
             "to_scan": visit.output("lesion", f"scan_to_{contrast}.json"),
             "anatomy": visit.output("anat", "parcels.nii.gz"),
             "regions": visit.output("anat", "parcels.tsv"),

@@ -3,14 +3,16 @@
 import json
 import traceback
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from ictus.commands.shared.arguments import bind
 from ictus.commands.shared.job import execute, is_current, read_summary
+from ictus.commands.shared.visit import VisitFiles
 from ictus.core.errors import InputError
 from ictus.core.runtime import announce, prefixed, using_threads
+from ictus.core.species import HUMAN, Species
 from ictus.io.bids import Session, list_sessions
 from ictus.io.corrections import corrections_folder
 from ictus.io.in_memory import Spool
@@ -19,10 +21,11 @@ from ictus.io.writing import write_json
 from ictus.report.page import Part
 from ictus.report.stored import SECTION_FILE, read_section
 from ictus.report.study import subject_page
-from ictus.study.naming import destination
+from ictus.study.naming import destination, head_record
 from ictus.study.planning import Context, Skip, Step
 from ictus.study.settings import Settings
 from ictus.study.steps import STEPS
+from ictus.study.stroke_plans import plan_visit
 
 STATUS_VERSION = 1
 Outcome = dict[str, Any]
@@ -38,7 +41,7 @@ class Study:
     dry_run: bool = False
     notice: str = ""
     atlas: Path | None = None
-    animal: bool = False
+    species: Species = HUMAN
 
 
 def run_subject(study: Study, subject: str) -> list[Outcome]:
@@ -102,12 +105,12 @@ def _run_steps(study: Study, subject: str) -> list[Outcome]:
                 session,
                 earlier=list(every),
                 atlas=study.atlas,
-                animal=study.animal,
+                species=study.species,
                 corrections_folder=corrections_folder(study.out, session),
             )
         )
     visits = [c for c in every if not study.sessions or c.session.label in study.sessions]
-    steps = [step for step in STEPS if (step.animals if study.animal else step.people)]
+    steps = [step for step in STEPS if study.species in step.species]
     outcomes = [
         _run_step(study, step, visit)
         for visit in visits
@@ -136,17 +139,22 @@ def _run_step(study: Study, step: Step, context: Context) -> Outcome:
         if context.corrections.excluded:
             raise Skip(f"the session was excluded in review: {context.corrections.reason}")
         arguments = bind(step.command, (), step.plan(context) | options, Spool())
+        visit = _visit_files(study, step, context)
         summary, state = read_summary(target.path("summary.json")), "current"
         waiting = any(
             made is None for c in (context, *context.visits) for _, made in c.made.values()
         )
-        if waiting or summary is None or not is_current(summary, arguments, study.out):
+        if (
+            waiting
+            or summary is None
+            or not is_current(summary, arguments | visit.parameters, study.out)
+        ):
             summary, state = None, "due"
         if summary is None and not study.dry_run:
             # The page would go on showing results that are about to change.
             (study.out / f"sub-{session.subject}.html").unlink(missing_ok=True)
             with prefixed(f"{' '.join(session.parts)} {step.name}: "), using_threads(study.threads):
-                summary, state = execute(step.command, arguments, target, Spool()), "done"
+                summary, state = execute(step.command, arguments, target, Spool(), visit), "done"
     except Skip as skip:
         announce(f"{' '.join(session.parts)} {step.name}: skipped, as {skip}")
         return outcome | {"state": "skipped", "reason": str(skip)}
@@ -174,3 +182,12 @@ def _run_step(study: Study, step: Step, context: Context) -> Outcome:
         "summary": target.rename("summary.json"),
         "report": target.rename("report.html"),
     }
+
+
+def _visit_files(study: Study, step: Step, context: Context) -> VisitFiles:
+    told = VisitFiles()
+    if step.labels_head:
+        told = plan_visit(context, step.name, study.settings.get("anat", {}))
+    return replace(
+        told, record=None if step.across_visits else head_record(study.out, context.session)
+    )

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ictus.anatomy.bias import Shading
 from ictus.anatomy.brain import Brain
 from ictus.anatomy.mapping import Anatomy, AtlasMap, label_anatomy
 from ictus.core.atlas import Atlas, Tissue
@@ -60,9 +61,8 @@ def folded_template(atlas: Atlas, sulci: Image) -> FoldedBrain:
     """The template's own surfaces and curves, found as a patient's are."""
     template, exact = atlas.template, Agreement(1, 1, 1, 1)
     levels = np.array([np.median(template.data[prior.data > 0.9]) for prior in atlas.priors])
-    brain = Brain(
-        template, atlas.mask.data, np.ones_like(template.data), levels, IDENTITY, atlas, exact, 1
-    )
+    even = Shading(template.with_data(np.ones_like(template.data)), levels, template.grid)
+    brain = Brain(template, atlas.mask.data, even, IDENTITY, atlas, exact, 1)
     anatomy = label_anatomy(brain, AtlasMap(IDENTITY, exact), np.zeros_like(brain.mask))
     return FoldedBrain.of(anatomy, sulci)
 

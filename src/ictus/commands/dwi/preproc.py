@@ -7,12 +7,12 @@ import numpy as np
 
 from ictus.anatomy.animal import cut_out_brain
 from ictus.anatomy.bias import estimate_shading
-from ictus.anatomy.brain import Brain, find_brain
+from ictus.anatomy.brain import Brain
 from ictus.anatomy.headers import at_size_of, at_true_size
 from ictus.commands.shared.arguments import ImageFile, NumbersFile
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.series import save_series, series_mask, with_checked_gradients
-from ictus.core.atlas import Atlas
+from ictus.core.choices import Contrast
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Grid, Image, apply_matrix, bounding_box
 from ictus.core.resample import resample
@@ -21,10 +21,10 @@ from ictus.core.transform import IDENTITY, Transform
 from ictus.diffusion.anatomical_field import field_from_anatomy
 from ictus.diffusion.denoise import FEWEST_VOLUMES, denoise, without_rician_bias
 from ictus.diffusion.gibbs import remove_ringing
-from ictus.diffusion.masking import diffusion_mask, trace_of
+from ictus.diffusion.masking import diffusion_mask, mask_by_intensity, trace_of
 from ictus.diffusion.preprocess import Alignment, align_series, average_repetitions
 from ictus.diffusion.susceptibility import Field, field_from_reversed
-from ictus.io.atlas_folder import load_atlas
+from ictus.io.atlas_folder import load_atlas, reference_atlas
 from ictus.io.gradients import (
     load_reversed_b0,
     load_series,
@@ -32,8 +32,8 @@ from ictus.io.gradients import (
     phase_encoding,
 )
 from ictus.io.images import load_scan
-from ictus.io.packaged import human_atlas
 from ictus.io.text import beside
+from ictus.register.alignment import HeadScan
 from ictus.register.linear import pose
 from ictus.report.preprocessing import describe_preprocessing, preprocessing_methods
 
@@ -69,21 +69,31 @@ def preprocess_dwi(
     needs its `atlas` folder.
     """
     raw = load_series(dwi, bval, bvec, sidecar)
-    species = _species(atlas, anatomy if reverse is None else None, to_mni=to_mni)
+    head = job.head(reference_atlas(None if atlas is None else load_atlas(atlas)))
+    species = head.atlas.species
+    if (anatomy and not reverse and not species.undistorted_by_anatomy) or (
+        to_mni and head.atlas.space != "mni"
+    ):
+        raise InputError("--anatomy and --to-mni", "are for people", "Leave them out for an animal")
     phase = _phase_of(job, raw, phase_direction)
     opposite = None if reverse is None else load_reversed_b0(reverse, replace(raw, phase=phase))
-    if not species.is_human:
-        raw = replace(raw, image=at_size_of(at_true_size(raw.b0, species), raw.image))
+    raw = replace(raw, image=at_size_of(at_true_size(raw.b0, head.atlas), raw.image))
     job.note(raw.image)
     if opposite is not None:
         opposite = at_size_of(raw.image, opposite[0]), opposite[1]
     structural = None if anatomy is None or reverse else job.note(load_scan(anatomy))
     series = average_repetitions(raw) if average else raw
-    if species.is_human or mask:
-        brain_mask, _ = series_mask(job, series, mask)
-    else:  # a rough one serves until the series is undistorted
-        blob = cut_out_brain(series.b0, species)
+    # A b0 is too distorted to place an atlas on: a rough mask serves until that is mended.
+    mask_later = species.masked_on is Contrast.B0 and mask is None
+    brain, placed = None, IDENTITY
+    if mask_later:
+        blob = cut_out_brain(series.b0, head.atlas)
         brain_mask = resample(blob.with_data(blob.data > 0), series.image.grid).data > 0.5
+    else:
+        brain_mask, brain = series_mask(job, series, mask, head)
+    if structural is not None:
+        aligned = head.align(head.with_brain(structural), HeadScan(series.b0, brain_mask))
+        placed = job.placed("The anatomical scan", aligned)
     series = with_checked_gradients(job, series, brain_mask, keep=keep_gradients)
     before, noise = trace_of(series), None
     # Averaging magnitudes lessens the noise, but leaves the floor of a single repetition.
@@ -107,9 +117,7 @@ def preprocess_dwi(
     if opposite is not None:
         field = _reversed_field(job, series, *opposite, phase, brain_mask, dering=not skip_degibbs)
     elif structural is not None:
-        field = field_from_anatomy(
-            trace_of(series), find_brain(structural, human_atlas()), phase.axis
-        )
+        field = field_from_anatomy(trace_of(series), head.brain(structural), phase.axis, placed)
         job.warnings.append(
             "With no reversed scan, distortion near the sinuses is only partly corrected."
         )
@@ -120,11 +128,17 @@ def preprocess_dwi(
 
     alignment = align_series(series, brain_mask, phase.axis, field, still=skip_motion)
     result = alignment.apply(series.image.grid, IDENTITY)
-    brain_mask, brain = (brain_mask, None) if mask else diffusion_mask(result, species)
+    if brain is not None:
+        brain = _corrected_brain(brain, alignment, trace_of(result))
+        brain_mask = brain.mask
+    elif mask_later:
+        brain_mask, brain = diffusion_mask(result, head)
+    elif mask is None:
+        brain_mask = mask_by_intensity(result)
     if brain is None and (remove_bias or to_mni):
-        brain = find_brain(trace_of(result) if species.is_human else result.b0, species)
-    if brain is not None and not species.is_human:
-        job.warnings += [warning for warning in brain.warnings if "covers only" not in warning]
+        brain = head.brain(result.b0 if species.masked_on is Contrast.B0 else trace_of(result))
+    if brain is not None:  # a slab of the brain is no fault in a diffusion scan
+        job.doubt([warning for warning in brain.warnings if "covers only" not in warning])
     _measure(job, alignment, brain_mask, noise)
     methods = preprocessing_methods(
         denoised=noise is not None,
@@ -148,13 +162,13 @@ def preprocess_dwi(
     )
 
 
-def _species(atlas: Path | None, anatomy: Path | None, *, to_mni: bool) -> Atlas:
-    own = None if atlas is None else load_atlas(atlas)
-    if own is None or own.is_human:
-        return human_atlas()
-    if anatomy or to_mni:
-        raise InputError("--anatomy and --to-mni", "are for people", "Leave them out for an animal")
-    return own
+def _corrected_brain(brain: Brain, alignment: Alignment, trace: Image) -> Brain:
+    """The brain that was found in the series as acquired, carried along with its voxels."""
+    mask = alignment.carry(brain.mask)
+    moved = Transform.from_matrix(alignment.geometry.motion(alignment.usual_parameters))
+    to_atlas = brain.to_atlas.after_rigid(moved)
+    shading = estimate_shading(trace, mask, to_atlas, brain.atlas)
+    return replace(brain, scan=trace, mask=mask, shading=shading, to_atlas=to_atlas)
 
 
 def _phase_of(job: Job, series: Series, given: str | None) -> PhaseEncoding:
@@ -232,9 +246,7 @@ def _save(
     native, field = result.image, alignment.geometry.field
     maps = {"brain_mask": mask, "noise": noise, "fieldmap": np.zeros(mask.shape, np.float32)}
     if brain is not None:
-        maps["bias_field"] = estimate_shading(
-            brain.scan, mask, brain.to_atlas, brain.atlas
-        ).field.data
+        maps["bias_field"] = brain.bias
     if field is not None:
         if not (phase.sign and phase.readout_s):
             job.warnings.append(

@@ -24,11 +24,10 @@ from ictus.core.runtime import announce
 from ictus.core.series import Series
 from ictus.core.streamlines import Streamlines
 from ictus.diffusion.routes import Target, find_routes
-from ictus.io.atlas_folder import load_atlas
+from ictus.io.atlas_folder import load_atlas, reference_atlas
 from ictus.io.gradients import load_series
 from ictus.io.images import load_labels
 from ictus.io.label_tables import read_regions, split_side
-from ictus.io.packaged import human_atlas
 from ictus.io.tables import column_key
 from ictus.io.tractograms import write_streamlines
 from ictus.register.average import Average, build_average
@@ -77,20 +76,18 @@ def build_fod_template(
             f"was given {len(masks)} masks and a count of {count}",
             "Give a mask for each series or for none, and a positive count",
         )
-    species = human_atlas() if atlas is None else load_atlas(atlas)
+    reference = reference_atlas(None if atlas is None else load_atlas(atlas))
     brains, responses = [], []
     for number, path in enumerate(series):
         announce(f"Estimating the response of {path.name}")
-        own = _loaded(path, species)
+        own = _loaded(path, reference)
         job.note(own.image)
-        mask = series_mask(
-            job, own, masks[number] if masks else None, None if species.is_human else species
-        )[0]
+        mask, _ = series_mask(job, own, masks[number] if masks else None, job.head(reference))
         lesion = lesion_of(job, lesions, number, as_stored(own.b0))
         brains.append((mask, lesion))
         responses.append(
             estimate_response(
-                levelled(own, mask & ~lesion, species.unit_mm),
+                levelled(own, mask & ~lesion, reference.unit_mm),
                 mask & ~lesion,
                 multi_tissue=len(np.unique(own.gradients.shells)) >= 3,
             )
@@ -98,7 +95,7 @@ def build_fod_template(
     response, scans = mean_response(responses, [str(path) for path in series]), []
     for path, (mask, lesion), its in zip(series, brains, responses, strict=True):
         announce(f"Deconvolving {path.name}")
-        own = levelled(_loaded(path, species), mask & ~lesion, species.unit_mm)
+        own = levelled(_loaded(path, reference), mask & ~lesion, reference.unit_mm)
         fod = deconvolve(own.image.data[mask], own.gradients, replace(response, shells=its.shells))
         scans.append(
             Scan(own.b0.with_data(own.b0.data * mask), mask, lesion, fod[:, : len(degrees(ORDER))])
@@ -116,7 +113,7 @@ def build_fod_template(
     job.image("mask", inside, template)
     tracts: dict[str, Streamlines] = {}
     rows: list[dict[str, Any]] = []
-    seeds = _seeds(job, average, scans[0], species, labels, regions, only)
+    seeds = _seeds(job, average, scans[0], reference, labels, regions, only)
     if seeds is not None:
         job.image("labels", seeds.labels.data, template)
         tracts, rows = _measure_tracts(
@@ -131,16 +128,16 @@ def build_fod_template(
     add_fibre_density(job.section, template.with_data(inside), tracts, rows)
 
 
-def _loaded(path: Path, species: Atlas) -> Series:
+def _loaded(path: Path, reference: Atlas) -> Series:
     series = load_series(path)
-    return replace(series, image=at_size_of(at_true_size(series.b0, species), series.image))
+    return replace(series, image=at_size_of(at_true_size(series.b0, reference), series.image))
 
 
 def _seeds(
     job: Job,
     average: Average,
     first: Scan,
-    species: Atlas,
+    reference: Atlas,
     labels: Path | None,
     regions: Path | None,
     only: Sequence[str],
@@ -154,7 +151,7 @@ def _seeds(
         wanted = {
             n: names.get(n, Region(f"label {n}")) for n in np.unique(source.data).tolist() if n
         }
-    elif species.is_human:
+    elif reference.species.folded:  # its white matter has no named regions
         return None
     else:
         # The FODs' anisotropy stands in for FA, and the b0, in which fluid is bright, for MD.
@@ -166,12 +163,12 @@ def _seeds(
             np.zeros(b0.grid.shape, bool),
         )
         source, placed = (
-            species.parcellation.labels,
-            find_routes(target, species, [Route.FA], None)[Route.FA],
+            reference.parcellation.labels,
+            find_routes(target, reference, [Route.FA], None)[Route.FA],
         )
         wanted = {
             n: r
-            for n, r in species.parcellation.regions.items()
+            for n, r in reference.parcellation.regions.items()
             if only or r.tissue is Tissue.WHITE
         }
     wanted = {
@@ -181,7 +178,7 @@ def _seeds(
     }
     if not wanted:
         raise InputError(
-            labels or species.name,
+            labels or reference.name,
             "has no such region to seed in",
             "Check --only, or the tissues in labels.tsv",
         )

@@ -13,8 +13,11 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ictus.anatomy.head import Head
 from ictus.commands.shared.arguments import bind, own_parameters, widened
 from ictus.commands.shared.result import OutputFolder, Result
+from ictus.commands.shared.visit import VisitFiles
+from ictus.core.atlas import Atlas
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Doubt, Image
 from ictus.core.runtime import announce, using_threads
@@ -22,9 +25,11 @@ from ictus.core.transform import Transform
 from ictus.core.version import __version__
 from ictus.io.in_memory import Spool
 from ictus.io.outputs import publish, staged_files, staging
+from ictus.io.packaged import human_atlas
 from ictus.io.provenance import fingerprint, input_files, unchanged
 from ictus.io.transforms import save_transform
 from ictus.io.writing import Row, plain, write_image, write_json, write_table
+from ictus.register.alignment import Alignment
 from ictus.report.model import Section
 from ictus.report.page import Part, render_page
 from ictus.report.stored import SECTION_FILE, write_section
@@ -51,10 +56,25 @@ class Destination:
 class Job:
     scratch: Destination
     spool: Spool
+    visit: VisitFiles
     results: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     repairs: list[str] = field(default_factory=list)
     section: Section | None = None
+    needs_review: bool | None = None  # None if the command makes no such check
+
+    def head(self, atlas: Atlas | None = None) -> Head:
+        return Head(atlas or human_atlas(), self.visit.record)
+
+    def doubt(self, doubts: Sequence[str]) -> None:
+        """The outcome of a check. Any doubt is a warning, and asks for review."""
+        self.warnings += doubts
+        self.needs_review = bool(self.needs_review or doubts)
+
+    def placed(self, what: str, alignment: Alignment) -> Transform:
+        """The transform, with its checks recorded."""
+        self.doubt([f"{what} may be misaligned: {problem}." for problem in alignment.problems])
+        return alignment.moving_to_fixed
 
     def path(self, name: str) -> Path:
         """Where to write the output of this name."""
@@ -97,7 +117,8 @@ def command(name: str) -> Callable[[Callable[..., None]], Callable[..., Result]]
             folder = OutputFolder(output)
             with Spool() as spool, using_threads(threads):
                 parameters = bind(analyse, args, kwargs, spool)
-                return Result(execute(public, parameters, Destination(folder.path), spool), folder)
+                destination = Destination(folder.path)
+                return Result(execute(public, parameters, destination, spool, VisitFiles()), folder)
 
         own = inspect.signature(public, follow_wrapped=False).parameters
         shared = [
@@ -146,13 +167,15 @@ def execute(
     parameters: dict[str, Any],
     destination: Destination,
     spool: Spool,
+    visit: VisitFiles,
 ) -> Summary:
     """Run a command on arguments that `bind` has converted, and publish what it wrote."""
     name, analyse = vars(function)["command_name"], inspect.unwrap(function)
-    folder, inputs = destination.folder, list(input_files(parameters))
+    recorded = parameters | visit.parameters
+    folder, inputs = destination.folder, list(input_files(recorded))
     earlier = read_summary(destination.path("summary.json"))
     with staging(folder, destination.owner) as scratch:
-        job = Job(Destination(scratch, destination.rename, destination.sidecar), spool)
+        job = Job(Destination(scratch, destination.rename, destination.sidecar), spool, visit)
         fingerprints = {str(path): fingerprint(path) for path in inputs}
         analyse(job, **parameters)
         section, warnings = job.section, spool.shown(list(dict.fromkeys(job.warnings)))
@@ -164,13 +187,14 @@ def execute(
         summary = plain(
             {
                 **job.results,
+                **({} if job.needs_review is None else {"needs_review": job.needs_review}),
                 "title": section.title if section else None,
                 "headline": section.headline if section else None,
                 "findings": [asdict(finding) for finding in section.findings] if section else [],
                 "warnings": warnings,
                 "repairs": job.repairs,
                 "command": name,
-                "parameters": parameters,
+                "parameters": recorded,
                 "inputs": fingerprints,
                 "files": staged_files(scratch),
                 **STAMP,

@@ -7,11 +7,11 @@ import numpy as np
 
 from ictus.commands.shared.job import Job
 from ictus.core.atlas import Parcellation
-from ictus.core.choices import Model
 from ictus.core.image import Array, Image
+from ictus.core.morphology import fill_holes
 from ictus.core.resample import resample_labels
 from ictus.io.packaged import human_atlas
-from ictus.register.linear import register_linear
+from ictus.register.alignment import HeadScan, align_scans
 from ictus.tracts.connectome import (
     motor_network,
     node_labels,
@@ -21,11 +21,11 @@ from ictus.tracts.tracking import Fibres, Limits, Regions, Tracking
 _WHITE_FA = 0.2
 
 
-def nodes_on(fa: Image, reference: Image, labels: Image) -> Parcellation:
+def nodes_on(job: Job, fa: Image, reference: Image, labels: Image) -> Parcellation:
+    """`labels` lie on `reference`, the FA of another scan of this head."""
     if not np.array_equal(fa.data, reference.data):
-        labels = resample_labels(
-            labels, fa.grid, register_linear(reference, fa, model=Model.RIGID).moving_to_fixed
-        )
+        aligned = align_scans(*(HeadScan(own, fill_holes(own.data > 0)) for own in (reference, fa)))
+        labels = resample_labels(labels, fa.grid, job.placed("The two scans", aligned))
     return node_labels(Parcellation(labels, human_atlas().parcellation.regions))
 
 

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ictus.anatomy.brain import find_brain
+from ictus.anatomy.head import Head
 from ictus.anatomy.headers import at_true_size
-from ictus.anatomy.mapping import map_atlas
 from ictus.commands.shared.job import Job
 from ictus.core.atlas import Atlas, Tissue
 from ictus.core.choices import Route
@@ -15,13 +14,15 @@ from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
 from ictus.core.intensity import dice
 from ictus.core.resample import resample, resample_into_slices, resample_labels
+from ictus.core.species import HUMAN
 from ictus.core.transform import Transform
 from ictus.diffusion.regions import FLAGS, METRICS, region_metrics
-from ictus.diffusion.routes import RouteChoice, Target, align_t2, find_routes
+from ictus.diffusion.routes import RouteChoice, Target, find_routes, stretch_t2
 from ictus.io.atlas_folder import load_atlas
 from ictus.io.images import load_image, load_mask, load_scan
 from ictus.io.label_tables import split_side
 from ictus.io.transforms import load_transform
+from ictus.register.alignment import HeadScan
 from ictus.report.regions import describe_routes
 
 MAPS = ("mask", "s0", "v1", *METRICS, *FLAGS)
@@ -38,7 +39,7 @@ def measure_routes(
 ) -> None:
     atlas, stored = load_atlas(folder), load_scan(files["s0"])
     job.note(atlas.template)
-    if atlas.is_human:
+    if atlas.species is HUMAN:
         raise InputError(
             folder, "is of a human brain's size", "For people, `ictus run` reads the maps by parcel"
         )
@@ -54,10 +55,11 @@ def measure_routes(
     b0 = job.note(at_true_size(stored, atlas))
     volumes = {name: load_image(path, series=name == "v1").data for name, path in files.items()}
     fitted = volumes.pop("mask") > 0
-    hurt, through_t2 = np.zeros_like(fitted), None
+    head, hurt, through_t2 = job.head(atlas), np.zeros_like(fitted), None
     if t2 is not None:
-        stripped, to_atlas, damage = _mapped_t2(job, t2, lesion, atlas, mapped)
-        placed = align_t2(stripped, b0, atlas)
+        stripped, to_atlas, damage = _mapped_t2(job, t2, lesion, head, mapped)
+        aligned = head.align(HeadScan(stripped, stripped.data > 0), HeadScan(b0, fitted))
+        placed = stretch_t2(stripped, b0, job.placed("The T2", aligned), atlas)
         hurt, through_t2 = (
             resample(damage, b0.grid, placed).data > 0.05,
             to_atlas.inverse().then(placed),
@@ -75,9 +77,8 @@ def measure_routes(
         rows += _rows(atlas, name, labels[name][fitted], values, hurt[fitted])
         overlap = dice(resample_labels(atlas.mask, b0.grid, transform).data, fitted)
         job.results.setdefault("brain_dice", {})[name] = overlap
-        job.warnings += [
-            f"The atlas may be misplaced by the {name} route: it meets the mask with a Dice of {overlap:.2f}."
-        ] * (overlap < 0.88)
+        doubt = f"The atlas may be misplaced by the {name} route: it meets the mask with a Dice of"
+        job.doubt([f"{doubt} {overlap:.2f}."] * (overlap < 0.88))
         job.image(f"labels_{name.replace('-', '_')}", labels[name], b0)
     choice = RouteChoice()
     choice.add(rows)
@@ -89,7 +90,7 @@ def measure_routes(
 
 
 def _mapped_t2(
-    job: Job, path: Path, lesion: Path | None, atlas: Atlas, mapped: tuple[Path, Path] | None
+    job: Job, path: Path, lesion: Path | None, head: Head, mapped: tuple[Path, Path] | None
 ) -> tuple[Image, Transform, Image]:
     """The stripped scan, its transform to the atlas, and its lesion."""
     stored = load_scan(path)
@@ -98,13 +99,13 @@ def _mapped_t2(
         if lesion is None
         else job.note(load_mask(lesion, stored)).data
     )
-    scan = job.note(at_true_size(stored, atlas))
+    scan = job.note(at_true_size(stored, head.atlas))
     if mapped is not None:
         stripped = scan.with_data(scan.data * load_mask(mapped[0], stored).data)
         return stripped, load_transform(mapped[1]), scan.with_data(damage)
-    brain = find_brain(scan, atlas)
-    job.warnings += brain.warnings
-    return brain.stripped, map_atlas(brain, damage, fine=True).to_atlas, scan.with_data(damage)
+    brain = head.brain(scan)
+    job.doubt(brain.warnings)
+    return brain.stripped, head.atlas_map(brain, damage, fine=True).to_atlas, scan.with_data(damage)
 
 
 def _rows(

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from ictus.anatomy.brain import Brain
+from ictus.anatomy.head import Head
 from ictus.anatomy.headers import as_stored
 from ictus.commands.shared.job import Job
-from ictus.core.atlas import Atlas
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
 from ictus.core.series import Series
@@ -16,19 +16,18 @@ from ictus.diffusion.masking import diffusion_mask
 from ictus.diffusion.orientation import checked_gradients
 from ictus.io.gradients import fsl_to_world, write_gradients
 from ictus.io.images import load_mask
-from ictus.io.packaged import human_atlas
 from ictus.io.text import beside
 
 
 def series_mask(
-    job: Job, series: Series, path: Path | None, atlas: Atlas | None = None
+    job: Job, series: Series, path: Path | None, head: Head | None = None
 ) -> tuple[Array, Brain | None]:
     if path is not None:
         mask = job.note(load_mask(path, as_stored(series.b0))).data
         if not mask.any():
             raise InputError(path, "is empty", "Give a mask of the brain")
         return mask, None
-    mask, brain = diffusion_mask(series, atlas or human_atlas())
+    mask, brain = diffusion_mask(series, head or job.head())
     if brain is None:
         job.warnings.append(
             "No whole human brain was recognised, so the mask is by intensity alone. "
