@@ -12,12 +12,14 @@ from pathlib import Path
 
 import numpy as np
 from common import DATA, THREADS, measured, print_row, run_ictus
-from ictus.tracts.terrain import parcels_on
 from scipy.interpolate import CubicHermiteSpline
 from scipy.spatial import KDTree
 
+from ictus.anatomy.brain import find_brain
 from ictus.anatomy.head import Head
+from ictus.anatomy.mapping import carry_parcels, map_atlas
 from ictus.commands.shared.series import filled
+from ictus.commands.shared.terrain import as_anatomy
 from ictus.core.choices import Estimator, FibreModel
 from ictus.core.image import Grid, Image
 from ictus.core.intensity import dice
@@ -102,7 +104,9 @@ def obstacles(_):
         series.image.with_data(filled(fa_of(series.image.data[brain]), brain)),
         filled(find_peaks(healthy.coefficients), brain),
     )
-    parcels, to_atlas, _ = parcels_on(fa, np.zeros_like(brain), None, human_atlas())
+    found = find_brain(as_anatomy(fa), human_atlas())
+    to_atlas = map_atlas(found, np.zeros_like(brain), fine=False).to_atlas
+    parcels = carry_parcels(human_atlas().parcellation, found, to_atlas.inverse())
     outcomes, rules = {}, load_rules()
     shapes = {
         "wall 5": Status.CUT,

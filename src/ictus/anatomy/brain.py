@@ -13,7 +13,7 @@ from ictus.anatomy.animal import cut_out_brain, flattened, place_template
 from ictus.anatomy.bias import Shading, estimate_shading
 from ictus.anatomy.headers import axis_swaps, misnamed_axes, require_plausible_size
 from ictus.core.atlas import Atlas
-from ictus.core.choices import Metric
+from ictus.core.choices import Metric, Model
 from ictus.core.errors import InputError
 from ictus.core.filters import smooth
 from ictus.core.image import Array, Image
@@ -23,7 +23,7 @@ from ictus.core.resample import coverage, resample, resample_averaged
 from ictus.core.runtime import announce
 from ictus.core.transform import Transform
 from ictus.register.diffeo import Schedule, register_diffeo
-from ictus.register.linear import LinearFit, centre_and_radius, pose, register_linear
+from ictus.register.linear import LinearFit, LinearPair, centre_and_radius, pose, register_linear
 from ictus.register.pair import warp_metric
 from ictus.register.quality import Agreement, agreement
 from ictus.register.shading import without_shading
@@ -31,6 +31,9 @@ from ictus.register.shading import without_shading
 _STIFF = Schedule(
     window_radius=2, iterations=(30, 15), step_sigma=2.5, field_sigma=0.8, longest=0.4
 )
+# Large voxels blur a thin skull away, and the template's edge would then settle on the scalp's.
+_WARY = replace(_STIFF, iterations=(10, 18))
+_REACH_UNITS = 8
 _SHAPE_STIFFNESS = 0.1
 _NO_BRAIN = 0.06
 _LEAST_BLOB_DICE = 0.75
@@ -154,16 +157,19 @@ def _by_blob(scan: Image, atlas: Atlas) -> tuple[Transform, Agreement, bool]:
 
 def _place_template(scan: Image, atlas: Atlas, starts: list[Array] | None) -> LinearFit:
     """The outline finds the head, but fits the scalp as gladly as the brain: the inside decides."""
-    outline = register_linear(scan, atlas.template, starts=starts, stiffness=_SHAPE_STIFFNESS)
+    outline = LinearPair(scan, atlas.template, stiffness=_SHAPE_STIFFNESS, rough=True).fit(
+        Model.AFFINE, starts
+    )
     centre, radius = centre_and_radius(atlas.template, atlas.mask.data)
     starts = [
         pose(scale * np.eye(3), centre + np.array([0, 0, lift * radius]), centre)
         @ outline.moving_to_fixed.matrix
         for scale, lift in ((1, 0), (1.12, 0), (1.12, 0.12), (1.25, 0), (1.25, 0.12), (1.25, -0.1))
     ]
-    return register_linear(
-        scan, atlas.template, fixed_mask=atlas.mask.data, starts=starts, stiffness=_SHAPE_STIFFNESS
+    inside = LinearPair(
+        scan, atlas.template, fixed_mask=atlas.mask.data, stiffness=_SHAPE_STIFFNESS, rough=True
     )
+    return inside.fit(Model.AFFINE, starts)
 
 
 def _bend_template(scan: Image, atlas: Atlas, linear: Transform) -> tuple[Transform, Agreement]:
@@ -184,7 +190,11 @@ def _bend_template(scan: Image, atlas: Atlas, linear: Transform) -> tuple[Transf
     near = dilate(atlas.mask.data, 3 * atlas.unit_mm, painted.grid.spacing)
     # Judged before the warp, which can make a wrong pose look better than it is.
     match = agreement(flat, painted, linear)
-    return register_diffeo([(flat, painted)], linear, fixed_mask=near, schedule=_STIFF), match
+    within = dilate(inside, _REACH_UNITS * atlas.unit_mm, scan.grid.spacing)
+    bent = register_diffeo(
+        [(flat, painted)], linear, fixed_mask=near, moving_mask=within, schedule=_WARY
+    )
+    return bent, match
 
 
 def template_metric(atlas: Atlas, scan: Image, to_atlas: Transform) -> Metric:

@@ -91,17 +91,20 @@ def _carry(
     if not transform.steps and grid.matches(image.grid):
         return Image(np.array(image.data, volume.dtype, order="C"), grid.affine, image.name)
     back, to_voxels = transform.inverse(), np.linalg.inv(image.affine)
+    out = np.zeros(grid.shape, volume.dtype)
+    nx, ny, nz = grid.shape
+    rows = min(max(_SLAB_VOXELS // (ny * nz), 1), nx)
     if back.is_linear:
         # Voxel to voxel in one matrix: quicker, and exact for flips and whole-voxel shifts.
         to_voxels = np.round(to_voxels @ back.matrix @ grid.affine, 9)
-        back, walked = IDENTITY, Grid(grid.shape, np.eye(4))
-    else:
-        walked = grid
-    out = np.zeros(grid.shape, volume.dtype)
-    nx, ny, nz = grid.shape
-    rows = max(_SLAB_VOXELS // (ny * nz), 1)
+        indices = np.indices((rows, ny, nz), np.float32).reshape(3, -1)
     for start in range(0, nx, rows):
         box = (slice(start, min(start + rows, nx)), slice(0, ny), slice(0, nz))
-        points = back.move_coordinates(walked.cropped(box).coordinates()).reshape(3, -1)
-        kernel(volume, to_voxels, points, out[box[0]].reshape(-1))
+        slab = out[box[0]].reshape(-1)
+        if back.is_linear:
+            kernel(volume, to_voxels, np.ascontiguousarray(indices[:, : slab.size]), slab)
+            indices[0] += rows
+        else:
+            points = back.move_coordinates(grid.cropped(box).coordinates()).reshape(3, -1)
+            kernel(volume, to_voxels, points, slab)
     return Image(out, grid.affine, image.name)

@@ -63,7 +63,10 @@ def register_linear(
 
 
 class LinearPair:
-    """Two images, prepared once for any number of fits. The arguments are `register_linear`'s."""
+    """Two images, prepared once for any number of fits. The arguments are `register_linear`'s.
+
+    A `rough` fit leaves out the finest level, as where another fit will follow.
+    """
 
     def __init__(
         self,
@@ -73,10 +76,15 @@ class LinearPair:
         moving_mask: Array | None = None,
         fixed_mask: Array | None = None,
         stiffness: float = 0.0,
+        *,
+        rough: bool = False,
     ) -> None:
         metric = Metric.MUTUAL_INFORMATION if metric is Metric.AUTO else metric
         self._sides = _Side.of(moving, moving_mask), _Side.of(fixed, fixed_mask)
-        self._levels = [_Level(*self._sides, metric, stiffness, *level) for level in _LEVELS]
+        self._levels = [
+            _Level(*self._sides, metric, stiffness, *level)
+            for level in _LEVELS[: -1 if rough else None]
+        ]
 
     def fit(self, model: Model, starts: Sequence[Array] | None = None) -> LinearFit:
         if starts is None:
@@ -89,6 +97,8 @@ class LinearPair:
         if starts is not None and len(starts) <= 8:  # a few starts are good ones: no coarse search
             stages = [(1, 6, 15, 8), *stages[2:]]
         for level, parameters, iterations, survivors in stages:
+            if level == len(self._levels):
+                break
             fits = [self._levels[level].optimise(pose, parameters, iterations) for pose in poses]
             fits.sort(key=lambda fit: -fit.merit)
             poses = [fit.moving_to_fixed.inverse().matrix for fit in fits[:survivors]]

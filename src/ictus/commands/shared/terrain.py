@@ -10,7 +10,7 @@ from ictus.commands.shared.labelling import label_head, visits_head
 from ictus.commands.shared.visit import Labelling
 from ictus.core.atlas import Parcellation
 from ictus.core.image import Array, Image
-from ictus.core.resample import resample, resample_averaged
+from ictus.core.resample import resample, resample_averaged, resample_labels
 from ictus.core.transform import IDENTITY, Transform
 from ictus.io.images import load_image, load_mask
 from ictus.register.alignment import HeadScan
@@ -49,8 +49,9 @@ class LabelledSeries:
             labelled = label_head(self._job, self._head, source, damage, Labelling())
         self._job.doubt(labelled.doubts)
         # Streamlines end in voxels that are partly fluid, which must name their cortex too.
-        brain = resample(labelled.brain.scan.with_data(labelled.brain.mask), fa.grid, placed)
-        parcels = labelled.onto(fa.with_data(brain.data > 0.5), placed, labelled.atlas_parcels)
+        brain = resample_labels(labelled.brain.scan.with_data(labelled.brain.mask), fa.grid, placed)
+        unfilled = fa.with_data(brain.data & labelled.how.fine)  # a quick labelling leaves none
+        parcels = labelled.onto(unfilled, placed, labelled.atlas_parcels)
         return parcels, placed.inverse().then(labelled.map.to_atlas)
 
     @cached_property
