@@ -15,6 +15,7 @@ def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
     run = cli("demo", "-o", folder)
     assert run.returncode == 0, run.stderr
+    (folder / "progress.txt").write_text(run.stdout)
     return folder
 
 
@@ -45,6 +46,29 @@ def test_the_course_follows_the_voxels(demo):
         r["region"]: r for r in rows(course / "sub-simulated_desc-course_projected_leakage.tsv")
     }
     assert float(projected["lesion"]["extravasated_gd_percent"]) > 95
+
+
+def test_the_brain_is_found_once_per_scan_and_labelled_once_per_visit(demo):
+    progress = (demo / "progress.txt").read_text()
+    # Each visit has a trace with its b0, a FLAIR and two T1s; the first also has a series.
+    assert progress.count("Finding the brain") == 9
+    assert progress.count("Mapping the atlas") == progress.count("Labelling tissues") == 2
+
+
+def test_one_region_has_one_lesion_load(demo):
+    subject = demo / "derivatives/sub-simulated"
+    course = rows(subject / "anat/sub-simulated_desc-course_parcel_load.tsv")
+    for visit in ("day1", "day8"):
+        tables = {
+            p.name.partition("desc-")[2]: rows(p) for p in subject.glob(f"ses-{visit}/anat/*.tsv")
+        }
+        load = tables["lesion_parcel_load.tsv"]
+        assert sum(row["lesioned"] == "true" for row in load) > 3
+        assert tables["anat_parcel_volumes.tsv"] == load
+        assert tables["anat_lobe_volumes.tsv"] == tables["lesion_lobe_load.tsv"]
+        assert [r for r in course if r["session"] == visit] == [
+            {"session": visit} | r for r in load
+        ]
 
 
 def test_the_motor_bundles_are_found(demo):
