@@ -55,7 +55,9 @@ def find_old_infarcts(brain: Brain) -> tuple[Array, Array]:
     cores = without_specks(cores, _SMALLEST_CORE_ML / grid.voxel_ml)
     damaged = opening((excess > _EDGE_EXCESS) & (blur(fluid, 1 / spacing) > 0.25), 2.2, spacing)
     found = closing(components_touching(damaged, cores), 4, spacing)
-    found = (found | (dilate(found, 2.2, spacing) & (fluid > 0.3))) & inside & ~ventricles
+    # Scar lines every cavity, however little it differs from tissue.
+    rim = dilate(found, 1.6, spacing) | (dilate(found, 2.2, spacing) & (fluid > 0.3))
+    found = rim & inside & ~ventricles
     mask = (resample(Image(found, grid.affine), own).data > 0.5) & brain.mask
     score = resample(Image(np.clip(excess / (2 * _CORE_EXCESS), 0, 1), grid.affine), own).data
     return mask, np.where(mask, np.maximum(score, 0.5), np.minimum(score, 0.49)).astype(np.float32)
