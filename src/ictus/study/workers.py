@@ -1,22 +1,23 @@
 """Where subjects run: in this process, in several on this machine, or on a Dask cluster."""
 
-import multiprocessing
 import os
+import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import as_completed
 from dataclasses import replace
 from threading import Thread
 
 import numba
+from loky import ProcessPoolExecutor
 
 from ictus.core.errors import InputError
-from ictus.study.subject import Outcome, Study, run_subject
+from ictus.study.subject import Study, SubjectRun, run_subject
 
 
 def run_subjects(
     study: Study, subjects: Sequence[str], jobs: int, scheduler: str | None
-) -> Iterator[list[Outcome]]:
-    """Each subject's outcomes, as they finish."""
+) -> Iterator[SubjectRun]:
+    """Each subject's run, as it finishes."""
     if scheduler is not None and not study.dry_run:
         yield from _on_cluster(study, subjects, scheduler)
     elif jobs > 1 and len(subjects) > 1 and not study.dry_run:
@@ -26,31 +27,24 @@ def run_subjects(
             yield _guarded(study, subject)
 
 
-def _guarded(study: Study, subject: str) -> list[Outcome]:
+def _guarded(study: Study, subject: str) -> SubjectRun:
     try:
         return run_subject(study, subject)
     except (InputError, OSError) as error:
         return _lost(subject, str(error))
 
 
-def _lost(subject: str, reason: str) -> list[Outcome]:
-    return [
-        {
-            "subject": subject,
-            "session": None,
-            "step": "run",
-            "state": "failed",
-            "reason": reason,
-            "bad_input": False,
-        }
-    ]
+def _lost(subject: str, reason: str) -> SubjectRun:
+    outcome = {"subject": subject, "session": None, "step": "run", "state": "failed"}
+    return SubjectRun([outcome | {"reason": reason, "bad_input": False}])
 
 
-def _in_processes(study: Study, subjects: Sequence[str], jobs: int) -> Iterator[list[Outcome]]:
+def _in_processes(study: Study, subjects: Sequence[str], jobs: int) -> Iterator[SubjectRun]:
     # The threads are the whole run's, and the jobs share them out.
     study = replace(study, threads=max((study.threads or numba.get_num_threads()) // jobs, 1))
     unfinished = []
-    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _die_with_parent) as pool:
+    # Unlike multiprocessing, loky does not run the caller's script again in each worker.
+    with ProcessPoolExecutor(jobs, initializer=_die_with_parent, initargs=(os.getpid(),)) as pool:
         futures = {pool.submit(_guarded, study, subject): subject for subject in subjects}
         for future in as_completed(futures):
             if future.exception() is None:
@@ -65,16 +59,16 @@ def _in_processes(study: Study, subjects: Sequence[str], jobs: int) -> Iterator[
             yield from _in_processes(study, [subject], 1)
 
 
-def _die_with_parent() -> None:
+def _die_with_parent(parent: int) -> None:
     def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
 
     Thread(target=watch, daemon=True).start()
 
 
-def _on_cluster(study: Study, subjects: Sequence[str], scheduler: str) -> Iterator[list[Outcome]]:
+def _on_cluster(study: Study, subjects: Sequence[str], scheduler: str) -> Iterator[SubjectRun]:
     try:
         import distributed
     except ImportError:
