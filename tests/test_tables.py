@@ -85,3 +85,19 @@ def test_region_names_give_side_and_tissue(tmp_path):
 def test_text_does_not_become_a_formula(tmp_path):
     write_table(tmp_path / "t.tsv", [{"name": "=1+1", "value": -2.0, "gap": float("nan")}])
     assert (tmp_path / "t.tsv").read_text().splitlines()[1] == "'=1+1\t-2\tn/a"
+
+
+def test_a_row_of_units_is_no_subject_and_must_be_the_right_unit(tmp_path):
+    path = tmp_path / "t.csv"
+    path.write_text(
+        "id,group,volume,time\n,,(ml),min\n1,Control,3,1\n2,control ,4,2\n3,Control,5,3\n"
+    )
+    table = read_table(path, {"id": ()})
+    assert (table.numbers("volume", unit="ml"), table.levels("group")) == (
+        [3, 4, 5],
+        ["Control"] * 3,
+    )
+    with pytest.raises(InputError, match="time is in min"):
+        table.numbers("time", unit="s")
+    path.write_text("id,volume\nm,n.d.\nx,4\n")
+    assert read_table(path, {"id": ()}).texts("id") == ["m", "x"]

@@ -34,10 +34,11 @@ def _keyed(folder: Path, stem: str, key: str, aliases: tuple[str, ...], prefix: 
     if path is None:
         return {}
     table, rows = read_table(path, {key: aliases}), {}
+    columns = {name: table.levels(name) for name in table.columns if name != key}
     for index, text in enumerate(table.texts(key)):
         if (label := text.removeprefix(prefix)) in rows:
             raise InputError(
                 path, f"line {table.lines[index]}: {key} {label} occurs twice", "Give each one row"
             )
-        rows[label] = {name: cells[index] for name, cells in table.columns.items() if name != key}
+        rows[label] = {name: cells[index] for name, cells in columns.items()}
     return rows

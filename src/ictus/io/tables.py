@@ -5,14 +5,23 @@ import io
 import math
 import re
 import zipfile
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ictus.core.errors import InputError
 from ictus.io.text import MAX_TEXT_BYTES, read_bytes, read_text
 
 _MISSING = {"", "n/a", "na", "nan", "null", "#n/a", "-"}
+_NUMBER = re.compile(r"[-+\u2212]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?( ?[^\d\s]+)?")
+_BASE_UNIT = (
+    r"([mµμunckd]?(m|l|s|g|mol|hz|hg)|mmhg|cc|min|sec|seconds?|minutes?|h|hrs?|hours?|d|days?|w|wk|weeks?"
+    r"|mo|months?|y|yrs?|years?|a\.? ?u\.?|%|percent|deg(rees)?|°c?|voxels?|points?|ratio|score|count"
+    r"|fraction|unitless|100 ?(g|ml))(\^?-?[123²³])?"
+)
+_UNIT = re.compile(rf"[(\[].*[)\]]|(1?/)?{_BASE_UNIT}( ?[/·*] ?{_BASE_UNIT})*", re.IGNORECASE)
+_SAME_UNIT = {"sec": "s", "second": "s", "seconds": "s", "mmol/l": "mm"}
 
 
 @dataclass(frozen=True)
@@ -23,6 +32,7 @@ class Table:
     columns: dict[str, list[str | None]]
     lines: list[int]
     comma_separated: bool
+    units: dict[str, str] = field(default_factory=dict)  # from a row under the header
 
     def texts(self, column: str) -> list[str]:
         """A column in which no cell may be missing."""
@@ -31,8 +41,20 @@ class Table:
                 raise InputError(self.path, f"line {line} has no {column}", "Fill it in")
         return [cell or "" for cell in self.columns[column]]
 
-    def numbers(self, column: str, *, gaps: bool = False) -> list[float]:
-        """A column of numbers; with `gaps`, missing ones are NaN."""
+    def levels(self, column: str) -> list[str | None]:
+        """A column of groups. Spellings that differ in case or spaces become the commonest of them."""
+        cells = self.columns[column]
+        keys = {cell: " ".join(cell.casefold().split()) for cell in cells if cell}
+        spelling = {
+            keys[cell]: cell for cell, _ in reversed(Counter(filter(None, cells)).most_common())
+        }
+        return [cell and spelling[keys[cell]] for cell in cells]
+
+    def numbers(self, column: str, *, gaps: bool = False, unit: str = "") -> list[float]:
+        """A column of numbers; with `gaps`, missing ones are NaN. It must not state another `unit`."""
+        stated = self.units.get(column, "")
+        if unit and stated and _SAME_UNIT.get(stated.lower(), stated.lower()) != unit.lower():
+            raise InputError(self.path, f"{column} is in {stated}", f"Give it in {unit}")
         cells = self.columns[column] if gaps else self.texts(column)
         return [
             math.nan if cell is None else self._number(cell, column, line)
@@ -41,8 +63,7 @@ class Table:
 
     def is_numeric(self, column: str) -> bool:
         """Whether most of its cells are numbers; `numbers` then names any that is none."""
-        pattern = r"[-+\u2212]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?( ?[^\d\s]+)?"
-        numeric = [bool(re.fullmatch(pattern, cell)) for cell in self.columns[column] if cell]
+        numeric = [bool(_NUMBER.fullmatch(cell)) for cell in self.columns[column] if cell]
         return 2 * sum(numeric) > len(numeric)
 
     def _number(self, cell: str, column: str, line: int) -> float:
@@ -136,6 +157,8 @@ def _table(path: Path, header: list[str], rows: _Rows, comma_separated: bool) ->
     if twice := {name for name in named if named.count(name) > 1}:
         raise InputError(path, f"has two columns named {min(twice)}", "Rename or remove one")
     rows = [(line, row) for line, row in rows if not row[0].startswith("#")]
+    units = _units(header, rows)
+    rows = rows[bool(units) :]
     if not rows:
         raise InputError(path, "has a header but no rows", "Add the rows")
     columns: dict[str, list[str | None]] = {name: [] for name in named}
@@ -147,4 +170,16 @@ def _table(path: Path, header: list[str], rows: _Rows, comma_separated: bool) ->
         for name, cell in zip(header, row + [""] * len(header), strict=False):
             if name:
                 columns[name].append(None if cell.lower() in _MISSING else cell)
-    return Table(path, columns, [line for line, _ in rows], comma_separated)
+    return Table(path, columns, [line for line, _ in rows], comma_separated, units)
+
+
+def _units(header: list[str], rows: _Rows) -> dict[str, str]:
+    """By column, if the first row holds nothing but units, and one of them stands over numbers."""
+    cells = rows[0][1] if rows else []
+    filled = {
+        n: cell for n, cell in enumerate(cells[: len(header)]) if cell.lower() not in _MISSING
+    }
+    below = (row[n] for _, row in rows[1:] for n in filled if n < len(row))
+    if not (all(map(_UNIT.fullmatch, filled.values())) and any(map(_NUMBER.fullmatch, below))):
+        return {}
+    return {header[n]: cell.strip("()[] ") for n, cell in filled.items()}
