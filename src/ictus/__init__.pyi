@@ -412,6 +412,7 @@ def preprocess_dwi(
     bval: _Path | ndarray | None = None,
     bvec: _Path | ndarray | None = None,
     sidecar: _Path | None = None,
+    join: Sequence[_Image] | _Image = (),
     reverse: _Image | None = None,
     anatomy: _Image | None = None,
     mask: _Image | None = None,
@@ -432,7 +433,7 @@ def preprocess_dwi(
     The susceptibility field comes from `reverse` (a b0 or series with the opposite phase
     encoding), or else from `anatomy` (a T2 or T1). `phase_direction` is i, j or k, with a minus for
     the reverse, where the sidecar gives none. `average` merges repeated volumes first. An animal
-    needs its `atlas` folder.
+    needs its `atlas` folder. `join` are further shells or runs on the same grid, with their tables beside them.
     """
 
 def register_images(

@@ -17,8 +17,9 @@ from ictus.core.choices import Metric, Model
 from ictus.core.errors import InputError
 from ictus.core.filters import smooth
 from ictus.core.image import Array, Image
-from ictus.core.intensity import dice, tissue_level
+from ictus.core.intensity import dice, foreground, tissue_level
 from ictus.core.morphology import dilate, erode, fill_holes
+from ictus.core.posture import is_rodent
 from ictus.core.resample import coverage, resample, resample_averaged
 from ictus.core.runtime import announce
 from ictus.core.transform import Transform
@@ -36,6 +37,8 @@ _WARY = replace(_STIFF, iterations=(10, 18))
 _REACH_UNITS = 8
 _SHAPE_STIFFNESS = 0.1
 _NO_BRAIN = 0.06
+_SMALLEST_SIZE = 0.48  # about 900 ml, with its fluid
+_LEAST_CONTRAST = 1.12
 _LEAST_BLOB_DICE = 0.75
 
 
@@ -59,10 +62,22 @@ class Brain:
         return self.shading.levels
 
     @property
+    def featureless(self) -> bool:
+        return bool(self.levels.max() < _LEAST_CONTRAST * self.levels.min())
+
+    @property
     def warnings(self) -> list[str]:
         found = [f"The template may be misplaced: {problem}." for problem in self.match.problems]
         if self.share_seen < 0.9:
             found.append(f"The scan covers only {self.share_seen:.0%} of the brain.")
+        size = 1 / abs(np.linalg.det(self.to_atlas.matrix))
+        if self.atlas.paintable and size < _SMALLEST_SIZE:
+            found.append(
+                f"The brain is {size:.0%} of the template's size, too small for an adult's. "
+                "For an animal give --atlas."
+            )
+        if self.atlas.paintable and self.featureless:
+            found.append("CSF, grey and white matter look alike: check that this is an MRI.")
         if axes := misnamed_axes(self.to_atlas):
             found.append(f"The header names the wrong axes: {axes}. Check left and right.")
         return found
@@ -99,11 +114,26 @@ def find_brain(scan: Image, atlas: Atlas) -> Brain:
         raise InputError(
             scan.name,
             f"no brain like that of {atlas.name} was found in it",
-            "Check that it is an MRI of the head, of that species",
+            "Check that it is an MRI of the head, of that species; an animal needs --atlas",
         )
     shading = estimate_shading(scan, mask, to_atlas, atlas)
     seen = coverage(scan.grid, coarse.mask.grid, to_atlas)[coarse.mask.data].mean()
-    return Brain(scan, mask, shading, to_atlas, atlas, match, float(seen))
+    brain = Brain(scan, mask, shading, to_atlas, atlas, match, float(seen))
+    if atlas.paintable and _looks_like_an_animal(brain):
+        raise InputError(
+            scan.name,
+            "is no adult human brain: it has no ventricles where a person's lie",
+            "For an animal give --atlas, which also mends voxels stored ten times too large",
+        )
+    return brain
+
+
+def _looks_like_an_animal(brain: Brain) -> bool:
+    """Enlarged to a person's size, a rodent's brain takes the template, but shows none of its fluid."""
+    if not brain.featureless:
+        return False
+    whole = brain.share_seen > 0.9 and is_rodent(brain.scan.with_data(foreground(brain.scan)))
+    return whole or bool(brain.match.problems)
 
 
 def repaint(atlas: Atlas, levels: Array) -> Image:

@@ -71,6 +71,9 @@ def preproc(
     sidecar: Annotated[
         Path | None, file_option("The JSON sidecar, if not beside the series.")
     ] = None,
+    join: Annotated[
+        list[Path] | None, file_option("A further shell or run on the same grid; may be repeated.")
+    ] = None,
     reverse: Annotated[
         Path | None, file_option("A b0 or series with the opposite phase encoding.")
     ] = None,
@@ -108,6 +111,7 @@ def preproc(
                 bval=bval,
                 bvec=bvec,
                 sidecar=sidecar,
+                join=join or (),
                 reverse=reverse,
                 anatomy=anatomy,
                 mask=mask,

@@ -49,6 +49,9 @@ def run(
         list[str] | None, typer.Option(*_LISTS[2:], metavar="ID...", help="Only these sessions.")
     ] = None,
     settings: Annotated[Path | None, file_option("Options of the steps, in TOML.")] = None,
+    bids_filter_file: Annotated[
+        Path | None, file_option("Which files to take, as in other BIDS Apps.")
+    ] = None,
     model: Annotated[
         Warping | None, typer.Option(help="Of the atlas mapping; lddmm matches sulci too.")
     ] = None,
@@ -109,6 +112,7 @@ def run(
             participants=participants or (),
             sessions=sessions or (),
             settings=settings,
+            bids_filter_file=bids_filter_file,
             model=model,
             atlas=atlas,
             dry_run=dry_run,
@@ -123,6 +127,10 @@ def run(
             print(
                 f"sub-{step['subject']}{visit or ''} {step['step']}: {step['state']} {reason and f'({reason})'}"
             )
+            for argument, names in step.get("files", {}).items():
+                print(f"    {argument}: {', '.join(names)}")
+        for row in summary["unused"]:
+            print(f"not used: {row['file']} ({row['reason']})")
     _exit_on_failure(summary)
 
 

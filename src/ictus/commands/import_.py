@@ -15,8 +15,9 @@ from ictus.core.runtime import using_threads
 from ictus.io.bids import Session, checked_label, is_ours
 from ictus.io.in_memory import Spool
 from ictus.io.outputs import publish, staging
-from ictus.io.scanner.layout import Placed, place, public_fields, tell_apart
-from ictus.io.scanner.recognise import recognise
+from ictus.io.recognise import NotUsed, recognise
+from ictus.io.scanner.frames import join_frames
+from ictus.io.scanner.layout import Placed, link_field_maps, place, public_fields, tell_apart
 from ictus.io.scanner.series import ScannerSeries, Unusable
 from ictus.io.scanner.source import read_source
 from ictus.io.tables import read_table
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _IGNORED = ("summary.json", "*_dce.*")
-_UNRECOGNISED = "it is not recognised; name its kind with --overrides"
+_UNRECOGNISED = "it is not recognised"
 
 
 def import_scans(
@@ -65,7 +66,10 @@ def import_scans(
                 f"There are {', '.join(s.title for s in found)}",
             )
         _set_other_patients_aside(found, source, patient, parts[0][4:])
+        apart = [s for s in found if _stated(s, stated) not in (None, SeriesKind.DYNAMIC)]
+        found = join_frames(found, work.absolute() / "series", apart)
         kinds, images = _decide(found, stated)
+        link_field_maps(images, parts)
         files = _stage(images, parts, scratch, bids)
         if not any(files.values()):
             reasons = "; ".join(f"{s.title}: {s.problem or 'skipped'}" for s in found)
@@ -73,7 +77,7 @@ def import_scans(
                 source, f"nothing could be imported ({reasons})", "Mend that, and import again"
             )
         is_new = any(path.is_file() for path in scratch.rglob("*"))
-        for series in (s for s in found if s.problem == _UNRECOGNISED):
+        for series in (s for s in found if s.problem.startswith(_UNRECOGNISED)):
             _keep_aside(series, found.index(series), parts, scratch, bids)
         summary = _summary(found, kinds, files, parts, is_new=is_new)
         if is_new:
@@ -127,22 +131,24 @@ def _set_other_patients_aside(
             series.problem = "it belongs to another patient; choose with --patient"
 
 
+def _stated(series: ScannerSeries, stated: dict[str, SeriesKind]) -> SeriesKind | None:
+    return stated.get(series.number.lower()) or stated.get(series.name.lower())
+
+
 def _decide(
     found: list[ScannerSeries], stated: dict[str, SeriesKind]
 ) -> tuple[dict[ScannerSeries, SeriesKind | None], list[Placed]]:
     sound = [series for series in found if not series.problem]
-    kinds, images = {}, []
+    kinds: dict[ScannerSeries, SeriesKind | None] = {}
+    images: list[Placed] = []
+    session = [series.described for series in sound]
     for series in sound:
-        kind = (
-            stated.get(series.number.lower())
-            or stated.get(series.name.lower())
-            or recognise(series, sound)
-        )
-        kinds[series] = kind
         try:
-            if kind is None:
-                raise Unusable(_UNRECOGNISED)
+            kinds[series] = kind = _stated(series, stated) or recognise(series.described, session)
             images += [] if kind is SeriesKind.SKIP else list(place(series, kind))
+        except NotUsed as error:
+            what = f", as it seems to be {error}" if str(error) else ""
+            series.problem = f"{_UNRECOGNISED}{what}; name its kind with --overrides"
         except Unusable as error:
             series.problem = str(error)
     tell_apart(images)

@@ -112,7 +112,7 @@ def _t1_column(table: Table) -> Array:
 
 def _calibrated(path: Path) -> Relaxivity:
     table = read_table(path, {"concentration": ("concentration mm", "mm"), **_T1_COLUMN})
-    concentrations = np.array(table.numbers("concentration"))
+    concentrations = np.array(table.numbers("concentration", unit="mM"))
     if np.ptp(concentrations) == 0:
         raise InputError(path, "holds one concentration", "Give two or more")
     return calibrate(concentrations, _t1_column(table))

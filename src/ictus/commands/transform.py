@@ -75,7 +75,7 @@ def _grid(path: Path) -> Grid:
 
 def _move_points(job: Job, source: Path, chain: Transform) -> None:
     table = read_table(source, {axis: (f"{axis}_mm",) for axis in "xyz"})
-    moved = chain.move_points(np.column_stack([table.numbers(axis) for axis in "xyz"]))
+    moved = chain.move_points(np.column_stack([table.numbers(axis, unit="mm") for axis in "xyz"]))
     columns = table.columns | dict(zip("xyz", moved.T, strict=True))
     job.table(
         "points",

@@ -151,6 +151,7 @@ class StatisticalTest(StrEnum):
 class SeriesKind(StrEnum):
     T1 = "t1"
     CONTRAST_T1 = "contrast-t1"
+    UNIFORM_T1 = "uniform-t1"
     T2 = "t2"
     PD = "pd"
     FLAIR = "flair"
@@ -161,6 +162,7 @@ class SeriesKind(StrEnum):
     REVERSED_B0 = "reversed-b0"
     INVERSION = "inversion"
     LOOK_LOCKER = "look-locker"
+    FLIP_ANGLE = "flip-angle"
     DYNAMIC = "dynamic"
     SKIP = "skip"
 

@@ -1,75 +1,98 @@
-"""Find what a BIDS data set holds."""
+"""The images, sessions and subjects of a BIDS data set."""
 
 import os
 import re
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from ictus.core.errors import InputError
-from ictus.io.text import read_json, sidecar_value
+from ictus.core.image import Array, Grid
+from ictus.io.geometry import world_affine
+from ictus.io.gradients import read_b_values
+from ictus.io.images import open_image
+from ictus.io.recognise import Described
+from ictus.io.sidecars import applying, read_sidecar
+from ictus.io.text import beside, read_json, sidecar_value
+from ictus.io.visits import natural_order
 
-_IMAGE = re.compile(r"(sub-[^.]+)\.(nii|nii\.gz|mgz|hdr)$")
+IMPORTED = "ImportedAs"  # the sidecar field in which `ictus import` records a series' kind
 _LABEL = re.compile(r"[A-Za-z0-9+]+")
-_CLOCK_TICK_NS = 2_000_000_000  # of the coarsest file systems
 _NO_AGENT = {"none", "no", "pre", "native", "plain", "false", "0"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class BidsImage:
     path: Path
-    root: Path
     suffix: str
     entities: dict[str, str]
 
+    @property
+    def kind(self) -> str:
+        """Its suffix, in lower case."""
+        return self.suffix.lower()
+
     def inherited(self, extension: str) -> list[Path]:
         """The files of this kind that apply to the image, from the most general to its own."""
-        found = []
-        for folder in reversed(self.path.parents):
-            if folder.is_relative_to(self.root):
-                names = (p for p in _files_in(folder) if p.name.endswith(self.suffix + extension))
-                parsed = ((path, *_parse(path.name.removesuffix(extension))) for path in names)
-                fitting = [
-                    p
-                    for p, suffix, own in parsed
-                    if suffix == self.suffix and own.items() <= self.entities.items()
-                ]
-                found += sorted(fitting, key=lambda path: len(path.name))
-        return found
+        return applying(beside(self.path, extension))
 
     @cached_property
     def sidecar(self) -> dict[str, Any]:
-        return {
-            key: value for path in self.inherited(".json") for key, value in read_json(path).items()
-        }
+        return read_sidecar(beside(self.path, ".json"))
+
+    @cached_property
+    def b_values(self) -> Array | None:
+        tables = self.inherited(".bval")
+        return read_b_values(tables[-1]) if tables else None
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        """As stored; None if the file cannot be read, which the step that takes it will explain."""
+        try:
+            source = open_image(self.path)
+            return Grid((*source.shape, 1)[:3], world_affine(source, self.path)[0])
+        except InputError:
+            return None
+
+    @cached_property
+    def described(self) -> Described:
+        names = (sidecar_value(self.sidecar, key) for key in ("SeriesDescription", "ProtocolName"))
+        return Described(str(next(filter(None, names), "")), self.sidecar)
+
+    @property
+    def imported(self) -> bool:
+        """Then its name is the last word on what it is, as the user may have overruled its sidecar."""
+        return IMPORTED in self.sidecar
+
+    @property
+    def labels(self) -> str:
+        """The suffix and the entities that describe the scan, as words."""
+        labels = [self.suffix, *(self.entities.get(key, "") for key in ("acq", "rec", "desc"))]
+        return " ".join(labels).lower()
 
     def mentions(self, *words: str) -> bool:
         """Whether the suffix, or an entity that describes the scan, is or ends in one of the words."""
-        labels = [self.suffix, *(self.entities.get(key, "") for key in ("acq", "rec", "desc"))]
-        return any(label.lower().endswith(words) for label in labels)
+        return any(label.endswith(words) for label in self.labels.split())
 
     @property
     def has_contrast_agent(self) -> bool:
         if "ce" in self.entities:
             return self.entities["ce"].lower() not in _NO_AGENT
-        agents = (
-            sidecar_value(self.sidecar, key)
-            for key in ("ContrastBolusIngredient", "ContrastBolusAgent")
-        )
-        return any(agent and str(agent).lower() not in _NO_AGENT for agent in agents)
+        return not self.imported and self.described.has_agent
 
 
 @dataclass
 class Session:
-    """`label` is None in a study without sessions."""
+    """`label` is None in a study without sessions. `left_out` says why files and folders cannot be used."""
 
     subject: str
     label: str | None
     images: list[BidsImage] = field(default_factory=list)
     lesion_masks: list[BidsImage] = field(default_factory=list)
+    left_out: dict[Path, str] = field(default_factory=dict)
+    order_guessed: bool = False
 
     @property
     def parts(self) -> list[str]:
@@ -98,28 +121,14 @@ def list_subjects(root: Path, wanted: Sequence[str] = ()) -> list[str]:
     return labels or found
 
 
-def list_sessions(root: Path, subject: str) -> list[Session]:
-    """In the natural order of their labels, with masks from the data set or its derivatives."""
-    folder = root / f"sub-{subject}"
-    labels = natural_order([p.name[4:] for p in folder.glob("ses-*") if p.is_dir()])
-    sessions = [Session(subject, label) for label in labels] or [Session(subject, None)]
-    sources = [
-        root,
-        root / "derivatives",
-        *(p for p in sorted(root.glob("derivatives/*")) if not is_ours(p)),
+def stray_folders(root: Path) -> list[Path]:
+    """Those at the root that are no subject's, and none that BIDS knows."""
+    known = ("code", "derivatives", "docs", "logs", "phenotype", "sourcedata", "stimuli")
+    with os.scandir(root) as entries:
+        names = [e.name for e in entries if e.is_dir() and e.name[0] != "." and e.name not in known]
+    return [
+        root / n for n in sorted(names) if not (n.startswith("sub-") and _LABEL.fullmatch(n[4:]))
     ]
-    for session in sessions:
-        for source in sources:
-            for image in _images(source, source.joinpath(*session.parts)):
-                if image.entities.get("label", "").lower() == "lesion" and image.suffix in (
-                    "mask",
-                    "roi",
-                ):
-                    if not image.entities.get("space", "").upper().startswith(("MNI", "ICBM")):
-                        session.lesion_masks.append(image)
-                elif source == root and image.entities.get("part", "mag") == "mag":
-                    session.images.append(image)
-    return sessions
 
 
 def is_ours(folder: Path) -> bool:
@@ -130,32 +139,3 @@ def is_ours(folder: Path) -> bool:
         )
     except (InputError, LookupError, TypeError):
         return False
-
-
-def natural_order(labels: Sequence[str]) -> list[str]:
-    """`ses-2` comes before `ses-10`."""
-    return sorted(labels, key=lambda label: re.sub(r"\d+", lambda m: m[0].zfill(12), label))
-
-
-def _files_in(folder: Path) -> tuple[Path, ...]:
-    """The root is asked for every image, and grows with the study. A listing holds while its time does."""
-    changed = folder.stat().st_mtime_ns
-    settled = time.time_ns() - changed > _CLOCK_TICK_NS
-    return (_listing if settled else _listing.__wrapped__)(folder, changed)
-
-
-@lru_cache(16)
-def _listing(folder: Path, changed_ns: int) -> tuple[Path, ...]:
-    with os.scandir(folder) as entries:
-        return tuple(folder / e.name for e in entries if e.name[0] != "." and not e.is_dir())
-
-
-def _images(root: Path, folder: Path) -> Iterator[BidsImage]:
-    for path in sorted([*folder.glob("*/sub-*"), *folder.glob("sub-*")]):
-        if match := _IMAGE.match(path.name):
-            yield BidsImage(path, root, *_parse(match[1]))
-
-
-def _parse(stem: str) -> tuple[str, dict[str, str]]:
-    *pairs, suffix = stem.split("_")
-    return suffix, {key: value for key, _, value in (pair.partition("-") for pair in pairs)}

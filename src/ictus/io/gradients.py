@@ -13,28 +13,38 @@ from nibabel.orientations import io_orientation
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Grid, Image
 from ictus.core.series import B0_LIMIT, Gradients, PhaseEncoding, Series
+from ictus.io.b_values import settled_b_values
 from ictus.io.images import load_scan
-from ictus.io.text import beside, read_json, read_numbers, sidecar_value
+from ictus.io.sidecars import companion, read_sidecar
+from ictus.io.text import beside, read_numbers, require_content, sidecar_value
 
 
 def load_series(
-    path: Path, bval: Path | None = None, bvec: Path | None = None, sidecar: Path | None = None
+    path: Path,
+    bval: Path | None = None,
+    bvec: Path | None = None,
+    sidecar: Path | None = None,
+    *,
+    needs_directions: bool = True,
 ) -> Series:
     """Tables and sidecar are found beside the image unless given. Trace volumes are dropped."""
     image = load_scan(path, series=True, fewest_slices=1)
     image = image.with_data(image.data.reshape(*image.grid.shape, -1))
     stored = image.stored or image.grid
-    tables = [bval or beside(path, ".bval"), bvec or beside(path, ".bvec")]
+    tables = [bval or companion(path, ".bval"), bvec or companion(path, ".bvec")]
     for table in tables:
+        require_content(table)
         if not table.is_file():
             raise InputError(
                 path, f"has no {table.name}", "Put it beside the image, or give --bval and --bvec"
             )
-    b_values, vectors, repairs = _read_tables(tables[0], tables[1], image.data.shape[3])
+    b_values, vectors, repairs = read_tables(tables[0], tables[1], image.data.shape[3])
     lengths = np.linalg.norm(vectors, axis=1)
+    stated, (b_values, mended) = b_values, settled_b_values(image, b_values, lengths)
+    repairs += mended
     weighted = b_values > B0_LIMIT
     trace = weighted & (lengths < 1e-3)
-    if not (weighted & ~trace).any():
+    if not (weighted & ~trace).any() and (needs_directions or trace.any()):
         found = (
             "only trace images, which have no direction"
             if trace.any()
@@ -45,7 +55,7 @@ def load_series(
             f"holds {found}",
             "Give the series with its directions; `ictus lesion` takes a trace",
         )
-    if np.abs(lengths[weighted & ~trace] - 1).max(initial=0) > 0.02:
+    if np.abs(lengths[weighted & ~trace & (b_values == stated)] - 1).max(initial=0) > 0.02:
         repairs.append("scaled the gradient vectors to unit length, and left the b-values as given")
     unit = vectors / np.maximum(lengths, 1e-12)[:, None] * (weighted & ~trace)[:, None]
     gradients = Gradients(b_values * weighted, unit @ fsl_to_world(stored).T)
@@ -82,7 +92,7 @@ def load_reversed_b0(path: Path, main: Series) -> tuple[Image, float]:
 
 
 def partial_fourier_warnings(sidecar: Path) -> list[str]:
-    share = sidecar_value(read_json(sidecar), "PartialFourier") if sidecar.is_file() else None
+    share = sidecar_value(read_sidecar(sidecar), "PartialFourier")
     partial = isinstance(share, float) and share < 1
     return ["The scan is partial Fourier, so some of its ringing remains."] * partial
 
@@ -115,7 +125,7 @@ def readout_of(
     sidecar: Path, stored: Grid, slice_axis: int | None = None
 ) -> tuple[int, PhaseEncoding | None]:
     """The slice axis and the phase encoding, on the canonical grid."""
-    fields = read_json(sidecar) if sidecar.is_file() else {}
+    fields = read_sidecar(sidecar)
     stated = sidecar_value(fields, "SliceEncodingDirection") or "k"
     slices = phase_encoding(stated if slice_axis is None else "ijk"[slice_axis], stored, sidecar)
     direction, axis = (
@@ -153,7 +163,7 @@ def _seconds(value: Any, source: Path) -> float | None:
     return seconds
 
 
-def _read_tables(bval: Path, bvec: Path, volumes: int) -> tuple[Array, Array, list[str]]:
+def read_tables(bval: Path, bvec: Path, volumes: int) -> tuple[Array, Array, list[str]]:
     repairs = []
     if volumes > 1 and min(read_numbers(bvec).shape) == 1 and 3 in read_numbers(bval).shape:
         bval, bvec = bvec, bval

@@ -19,8 +19,10 @@ from ictus.core.intensity import foreground, tissue_level
 from ictus.core.morphology import closing, fill_holes
 from ictus.core.resample import resample_averaged, resample_labels, sample
 from ictus.io.geometry import world_affine
+from ictus.io.text import require_content
 
 MAX_VALUES = 2**29
+_MOST_INFLATION = 1032  # gzip packs no tighter
 DAMAGE: Any = (OSError, EOFError, ValueError, zlib.error, isal_zlib.error)
 
 
@@ -84,6 +86,7 @@ def load_scan(path: Path, *, series: bool = False, fewest_slices: int = 4) -> Im
         raise InputError(
             path, f"has shape {image.grid.shape}", f"Give at least {fewest_slices} slices"
         )
+    _refuse_hounsfield(image)
     image = _with_zero_background(image)
     if not image.data.any():
         raise InputError(path, "holds no positive intensity", "Give the magnitude image")
@@ -126,6 +129,7 @@ def load_labels(path: Path, scan: Image | None = None, *, keep_grid: bool = Fals
 
 def open_image(path: Path) -> Any:
     """The header alone, refused if it claims too much: no voxel is read yet."""
+    require_content(path)
     if not path.is_file():
         found = "is a folder" if path.is_dir() else "no such file"
         raise InputError(path, found, "Give the path of a NIfTI or MGZ image")
@@ -140,6 +144,15 @@ def open_image(path: Path) -> Any:
             "Give NIfTI (.nii, .nii.gz, .hdr/.img) or MGZ; copy it again if it should be one",
         ) from error
     require_readable(shape, dtype, path)
+    holder = source.file_map["image"].filename
+    room = _MOST_INFLATION if holder.endswith("gz") else 1
+    if (
+        not holder.endswith((".bz2", ".zst"))
+        and Path(holder).is_file()
+        and math.prod(shape) * dtype.itemsize > room * Path(holder).stat().st_size
+    ):
+        found = f"is truncated or damaged: too small for {' x '.join(map(str, shape))} voxels"
+        raise InputError(path, found, "Copy or export it again")
     return source
 
 
@@ -162,6 +175,8 @@ def read_voxels(source: Any, path: Path) -> Array:
             needed = proxy.offset + math.prod(proxy.shape) * proxy.dtype.itemsize
             with igzip.open(path) as stream:
                 content = stream.read(needed + 2**20)
+            if len(content) < needed:
+                raise EOFError(path)
             with _quiet_nibabel():
                 source = type(source).from_bytes(content)
         with np.errstate(over="ignore"):
@@ -178,6 +193,17 @@ def _quiet_nibabel() -> Iterator[None]:
         yield
     finally:
         logger.disabled = before
+
+
+def _refuse_hounsfield(image: Image) -> None:
+    """Air at -1000, or padding below it, and soft tissue in a narrow band just above zero."""
+    if image.data.min() < -900:
+        values = image.data.ravel()[:: image.data.size // 200_000 | 1]
+        rest = values[values > -900]
+        if rest.size < 0.95 * values.size and np.mean((rest > -10) & (rest < 90)) > 0.25:
+            raise InputError(
+                image.name, "is a CT: air lies at -1000, and tissue near 0", "Give an MRI"
+            )
 
 
 def _with_zero_background(image: Image) -> Image:

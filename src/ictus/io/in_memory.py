@@ -13,12 +13,11 @@ from nibabel.spatialimages import SpatialImage
 
 from ictus.core.errors import InputError
 from ictus.io.images import DAMAGE, open_image, require_readable
-from ictus.io.text import beside
+from ictus.io.sidecars import describing
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_COMPANIONS = (".json", ".bval", ".bvec")
 _BESIDE = "ictus_beside"  # in an image's `extra`: the contents of its companions
 _LABELS = ("subject", "participant_id", "session", "from_session", "to_session")
 
@@ -71,9 +70,8 @@ class Spool(AbstractContextManager["Spool"]):
 def as_nibabel(path: Path) -> nib.Nifti1Image:
     """A result, wholly in memory. It takes its gradients and sidecar along to the next command."""
     source = open_image(path)
-    companions = {s: p.read_bytes() for s in _COMPANIONS if (p := beside(path, s)).is_file()}
     return nib.Nifti1Image(
-        np.asarray(source.dataobj), source.affine, source.header, {_BESIDE: companions}
+        np.asarray(source.dataobj), source.affine, source.header, {_BESIDE: describing(path)}
     )
 
 
@@ -107,8 +105,7 @@ def _write_image(image: Any, stem: Path) -> Path:
     copy.to_filename(path)
     companions = dict(image.extra.get(_BESIDE, {}))
     if source := image.get_filename():
-        found = {suffix: beside(Path(source), suffix) for suffix in _COMPANIONS}
-        companions |= {suffix: own.read_bytes() for suffix, own in found.items() if own.is_file()}
+        companions |= describing(Path(source))
     for suffix, content in companions.items():
         stem.with_suffix(suffix).write_bytes(content)
     return path

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from ictus.io.sidecars import applying
 from ictus.io.text import beside
 
-_COMPANIONS = (".json", ".bval", ".bvec", ".hdr", ".img")
+_DESCRIBING = (".json", ".bval", ".bvec")
 
 
 def input_files(value: Any) -> Iterator[Path]:
@@ -25,9 +26,9 @@ def input_files(value: Any) -> Iterator[Path]:
         elif value.is_file():
             yield value
             if beside(value, "") != value:
-                yield from (
-                    p for s in _COMPANIONS if (p := beside(value, s)) != value and p.is_file()
-                )
+                found = [p for s in _DESCRIBING for p in applying(beside(value, s))]
+                found += [beside(value, s) for s in (".hdr", ".img")]
+                yield from (p for p in found if p != value and p.is_file())
 
 
 def fingerprint(path: Path) -> dict[str, Any]:

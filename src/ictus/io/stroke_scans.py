@@ -10,9 +10,11 @@ from ictus.core.choices import Contrast
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
 from ictus.core.series import B0_LIMIT, arithmetic_mean, geometric_mean, usual_shell
-from ictus.io.gradients import read_b_values
+from ictus.io.b_values import require_falling_signal, settled_b_values, volume_means
+from ictus.io.gradients import read_b_values, read_tables
 from ictus.io.images import load_scan
-from ictus.io.text import beside
+from ictus.io.sidecars import companion
+from ictus.io.text import require_content
 
 
 def load_stroke_scans(
@@ -20,14 +22,20 @@ def load_stroke_scans(
 ) -> tuple[dict[Contrast, Image], float | None]:
     """The scans in the order of `Contrast`, and the DWI's b-value in s/mm^2 if it is known."""
     scans = {
-        contrast: load_scan(paths[contrast], series=contrast is Contrast.DWI)
+        contrast: load_scan(paths[contrast], series=contrast in (Contrast.DWI, Contrast.B0))
         for contrast in Contrast
         if contrast in paths
     }
+    if Contrast.B0 in scans and scans[Contrast.B0].data.ndim == 4:
+        scans[Contrast.B0] = _mean_b0(scans[Contrast.B0])
     if Contrast.DWI in scans:
-        series, table = scans[Contrast.DWI], bval or beside(paths[Contrast.DWI], ".bval")
+        series, table = scans[Contrast.DWI], bval or companion(paths[Contrast.DWI], ".bval")
+        require_content(table)
         b_values = read_b_values(table) if bval or table.is_file() else None
         if series.data.ndim == 4:
+            series, b_values = _with_vectors(
+                series, b_values, table, companion(paths[Contrast.DWI], ".bvec")
+            )
             scans[Contrast.DWI], b0, shell = _trace_and_b0(series, b_values)
             b_value = b_value or shell
             if b0 is not None:
@@ -35,6 +43,29 @@ def load_stroke_scans(
         elif b_values is not None and b_values.max() > B0_LIMIT:
             b_value = b_value or float(b_values.max())
     return {contrast: scans[contrast] for contrast in Contrast if contrast in scans}, b_value
+
+
+def _mean_b0(series: Image) -> Image:
+    means = volume_means(series)
+    if means.max() > 1.3 * means.min():
+        found = f"holds {len(means)} volumes of different weighting"
+        raise InputError(series.name, found, "Give a series as --dwi, with its .bval")
+    mean = arithmetic_mean(series, np.ones(len(means), bool))
+    return mean.repaired(mean.data, f"averaged its {len(means)} volumes")
+
+
+def _with_vectors(
+    series: Image, b_values: Array | None, bval: Path, bvec: Path
+) -> tuple[Image, Array | None]:
+    """No directions are needed, but their lengths may change the b-values."""
+    if b_values is None or not bvec.is_file():
+        return series, b_values
+    try:
+        vectors = read_tables(bval, bvec, series.data.shape[3])[1]
+    except InputError:
+        return series, b_values
+    b_values, mended = settled_b_values(series, b_values, np.linalg.norm(vectors, axis=1))
+    return replace(series, repairs=(*series.repairs, *mended)), b_values
 
 
 def _trace_and_b0(
@@ -57,6 +88,7 @@ def _trace_and_b0(
         )
     if b_values.max() <= B0_LIMIT:
         raise InputError(series.name, "has only b = 0 volumes", "Give a diffusion-weighted scan")
+    require_falling_signal(series, b_values)
     shell = usual_shell(b_values)
     trace = geometric_mean(series, shell).data
     which = (

@@ -4,6 +4,7 @@ import codecs
 import json
 import re
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from ictus.core.image import Array
 MAX_TEXT_BYTES = 200_000_000
 # A UTF-8 letter, or more accented letters in a row than any Latin-1 language has.
 _NOT_LATIN = re.compile(rb"[\xc3-\xc5][\x80-\x9f\xa1-\xbf]|[\x80-\xff]{4}")
+_STAND_INS = {b"annex/objects/": "datalad get", b"//git-lfs": "git lfs pull"}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -23,7 +25,26 @@ _MARKS = (
 )
 
 
+def require_content(path: Path) -> None:
+    """Data sets under version control hold stand-ins for the files that were not fetched."""
+    if path.is_symlink() and not path.exists():
+        raise InputError(
+            path,
+            "is a link whose content is missing",
+            "In a DataLad data set, run `datalad get` on it",
+        )
+    if path.is_file() and path.stat().st_size < 400:
+        with suppress(OSError):
+            content = path.read_bytes()
+            for mark, fetch in _STAND_INS.items():
+                if mark in content[:80]:
+                    raise InputError(
+                        path, "is a pointer whose content is missing", f"Run `{fetch}`"
+                    )
+
+
 def read_bytes(path: Path) -> bytes:
+    require_content(path)
     try:
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise InputError(path, "is too large", f"The limit is {MAX_TEXT_BYTES:,} bytes")
@@ -88,7 +109,7 @@ def read_numbers(path: Path) -> Array:
 
 def beside(image: Path, suffix: str) -> Path:
     """The file with the same stem as an image: `dwi.nii.gz` and `.bval` give `dwi.bval`."""
-    return image.with_name(re.sub(r"\.(nii|hdr|img|mgz|mgh)(\.gz)?$", "", image.name) + suffix)
+    return image.with_name(re.sub(r"(?i)\.(nii|hdr|img|mgz|mgh)(\.gz)?$", "", image.name) + suffix)
 
 
 def sidecar_value(sidecar: dict[str, Any], key: str) -> Any:

@@ -7,14 +7,15 @@ import numpy as np
 
 from ictus.core.errors import InputError
 from ictus.core.image import Array
-from ictus.io.text import beside, read_json, sidecar_value
+from ictus.io.sidecars import read_sidecar
+from ictus.io.text import beside, sidecar_value
 
 
 def sidecar_numbers(images: Sequence[Path], *keys: str) -> Array | None:
     """The first of these fields in each image's sidecar, joined; None unless all have one."""
     found = []
     for path in (beside(image, ".json") for image in images):
-        fields = read_json(path) if path.is_file() else {}
+        fields = read_sidecar(path)
         key = next((key for key in keys if sidecar_value(fields, key) is not None), None)
         if key is None:
             return None

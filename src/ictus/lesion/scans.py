@@ -16,6 +16,7 @@ from ictus.core.morphology import erode
 from ictus.core.resample import coverage, resample_averaged
 from ictus.core.transform import IDENTITY, Transform
 from ictus.io.head_record import HeadRecord
+from ictus.lesion.content import Probes, adc_doubts, require_diffusion_kinds, structural_doubts
 from ictus.register.alignment import Alignment, HeadScan
 
 DIFFUSION = (Contrast.DWI, Contrast.ADC, Contrast.B0)
@@ -72,6 +73,8 @@ def prepare_visit(
             transform = _align(visit, contrast)
         visit.to_reference[contrast] = transform
         visit.aligned[contrast] = resample_averaged(scan, reference.grid, transform)
+        if contrast not in DIFFUSION and (own := head.sound_brain(scan)) is not None:
+            visit.warnings += structural_doubts(contrast, own)
     _complete_diffusion(visit, b_value)
     return visit
 
@@ -89,7 +92,11 @@ def _align(visit: Visit, contrast: Contrast) -> Transform:
 
 
 def _complete_diffusion(visit: Visit, b_value: float | None) -> None:
-    scans, mask = visit.aligned, visit.brain.mask
+    if not visit.aligned.keys() & set(DIFFUSION):
+        return
+    scans, mask, probes = visit.aligned, visit.brain.mask, Probes.of(visit.brain)
+    require_diffusion_kinds(scans, probes, b_value)
+    known_b = None if Contrast.ADC in scans else b_value
     core = erode(mask, 8, visit.brain.scan.grid.spacing)
     core = core if core.any() else mask
     dwi, adc, b0 = (scans.get(contrast) for contrast in DIFFUSION)
@@ -102,12 +109,7 @@ def _complete_diffusion(visit: Visit, b_value: float | None) -> None:
             visit.warnings.append("No b-value was given; ADC values assume 1000 s/mm^2.")
     if adc is not None:
         scans[Contrast.ADC] = adc
-        typical = _median(adc, core)
-        if not 0.45 < typical < 1.4:
-            visit.warnings.append(
-                f"The brain's median ADC is {typical:.2f} um^2/ms, where about 0.8 is usual: "
-                "check the b-value and the scaling of the scans before using ADC values."
-            )
+        visit.warnings += adc_doubts(adc, probes, _median(adc, core), known_b)
     if dwi is None and adc is not None:
         weight = (adc.data > 0.15) if b0 is None else b0.data
         dwi = adc.with_data((weight * np.exp(-adc.data)).astype(np.float32))
@@ -125,15 +127,6 @@ def _median(image: Image, core: Array) -> float:
 
 def _in_um2_per_ms(adc: Image, core: Array) -> Image:
     """The usual units differ by powers of ten, and a brain's ADC by far less."""
-    values = adc.data[core]
-    if np.percentile(values, 98) < 1.5 * _median(adc, core) and np.percentile(
-        values, 2
-    ) < 0.5 * _median(adc, core):
-        raise InputError(
-            adc.name,
-            "has dark CSF, which no ADC map has",
-            "Check that --dwi and --adc are not swapped",
-        )
     power = round(np.log10(_TISSUE_ADC / _median(adc, core)))
     return adc.with_data(np.minimum(adc.data * np.float32(10.0**power), 5))
 

@@ -1,9 +1,11 @@
 """The pages of a run: each subject's, from the stored results of its steps, and the study's."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ictus.io.bids import Session
+from ictus.io.sessions import LESION_MASK
 from ictus.report.model import Listing, Row, Rows, Section
 from ictus.report.page import Part, render_page
 
@@ -13,6 +15,9 @@ def subject_page(
     steps: Sequence[tuple[Row, Part | None]],
     notice: str,
     listings: Sequence[Listing] = (),
+    *,
+    unused: Rows = (),
+    warnings: Sequence[str] = (),
 ) -> str:
     """`steps` pairs each outcome with its stored result, if it has one."""
     parts, absent, noted = [], [], set()
@@ -30,7 +35,45 @@ def subject_page(
         else:
             absent.append({**outcome, "session": outcome["session"] or "all"})
     skipped = Listing("Skipped", {"step": "Step", "session": "Visit", "reason": "Because"}, absent)
-    return render_page(f"sub-{subject}", parts, notice=notice, listings=[*listings, skipped])
+    if warnings:
+        parts.insert(0, Part(Section("Files", "Check this subject's folders."), warnings))
+    columns = {"file": "File", "session": "Visit", "parts": "Plays the part of"}
+    listings = [
+        *listings,
+        Listing("Files that were used", columns, parts_played([outcome for outcome, _ in steps])),
+        Listing("Files that nothing used", {"file": "File", "reason": "Because"}, unused),
+        skipped,
+    ]
+    return render_page(f"sub-{subject}", parts, notice=notice, listings=listings)
+
+
+def parts_played(outcomes: Rows) -> Rows:
+    """One row per file."""
+    parts = defaultdict(list)
+    for outcome in outcomes:
+        for argument, names in outcome.get("files", {}).items():
+            for name in names:
+                parts[outcome["session"], name].append(f"{argument} in {outcome['step']}")
+    return [
+        {"file": name, "session": session or "all", "parts": ", ".join(own)}
+        for (session, name), own in parts.items()
+    ]
+
+
+def folder_warnings(sessions: Sequence[Session], unused: Rows) -> list[str]:
+    """A lesion mask that was left out, unless for another, and an order that is a guess."""
+    found = [
+        f"{row['file']} was not used: {row['reason']}."
+        for row in unused
+        if row["reason"].startswith(LESION_MASK) and " is the lesion: " not in row["reason"]
+    ]
+    if sessions[0].order_guessed:
+        found.append(
+            f"The order of the visits of sub-{sessions[0].subject} is a guess: "
+            f"{', '.join(str(session.label) for session in sessions)}. Give acq_time in its table of "
+            "sessions, or `visits` under [study] in the settings."
+        )
+    return found
 
 
 def study_page(subjects: Rows, summary: Row, notice: str) -> str:

@@ -8,8 +8,9 @@ from typing import Any
 from ictus.commands.shared.job import Destination, read_summary
 from ictus.core.choices import Contrast
 from ictus.core.errors import InputError
-from ictus.io.bids import Session, checked_label, natural_order
+from ictus.io.bids import Session, checked_label
 from ictus.io.corrections import corrections_folder, read_corrections
+from ictus.io.visits import natural_order
 from ictus.study.naming import destination
 from ictus.study.subject import Outcome, read_status, recorded_subjects
 

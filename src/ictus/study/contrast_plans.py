@@ -12,8 +12,8 @@ from ictus.study.planning import Context, Skip
 def t1_series(context: Context, *, enhanced: bool) -> list[BidsImage]:
     return [
         i
-        for i in context.session.images
-        if i.suffix in ("IRT1", "VFA") and i.has_contrast_agent == enhanced
+        for i in context.casting.images
+        if i.kind in ("irt1", "vfa") and i.has_contrast_agent == enhanced
     ]
 
 
@@ -22,32 +22,36 @@ def plan_t1_map(context: Context) -> dict[str, Any]:
     if not (native or enhanced):
         raise Skip("there is no IRT1 or VFA series")
     apart = native and context.species is ANIMAL  # the enhanced series has a step of its own
-    return _t1_arguments(context, native if apart else native + enhanced)
+    return _t1_arguments(context, "t1map", native if apart else native + enhanced)
 
 
 def plan_enhanced_t1_map(context: Context) -> dict[str, Any]:
     native, enhanced = (t1_series(context, enhanced=state) for state in (False, True))
     if not (native and enhanced):
         raise Skip("there is no T1 series both with and without contrast")
-    return _t1_arguments(context, enhanced)
+    return _t1_arguments(context, "t1post", enhanced)
 
 
-def _t1_arguments(context: Context, found: list[BidsImage]) -> dict[str, Any]:
+def _t1_arguments(context: Context, part: str, found: list[BidsImage]) -> dict[str, Any]:
     # The frames of one series differ only in these two entities.
     groups: dict[tuple, list[BidsImage]] = {}
     for image in found:
         groups.setdefault(
             (
-                image.suffix,
+                image.kind,
                 *(item for item in image.entities.items() if item[0] not in ("inv", "flip")),
             ),
             [],
         ).append(image)
-    first = context.first([group[0] for group in groups.values()])
-    (frames,) = (group for group in groups.values() if group[0] is first)
+    first = context.choose(part, [group[0] for group in groups.values()])
+    if first is None:
+        raise Skip("the settings give it no series")
+    frames = next((group for group in groups.values() if first in group), [first])
     paths = [image.path for image in frames]
-    if frames[0].suffix == "VFA":
-        b1 = context.first([image for image in context.session.images if image.suffix == "TB1map"])
+    if frames[0].kind == "vfa":
+        b1 = context.choose(
+            "b1", [image for image in context.casting.images if image.kind == "tb1map"]
+        )
         return {"series": paths, "model": T1Model.VARIABLE_FLIP, "b1": b1 and b1.path}
     return {
         "series": paths,
@@ -85,8 +89,8 @@ def plan_classes(context: Context) -> dict[str, Any]:
 
 
 def _dynamic(context: Context) -> dict[str, Any]:
-    series = context.first(
-        [image for image in context.session.images if image.suffix.lower() == "dce"]
+    series = context.choose(
+        "dce", [image for image in context.casting.images if image.kind == "dce"]
     )
     if series is None:
         raise Skip("there is no dce series")
@@ -94,11 +98,12 @@ def _dynamic(context: Context) -> dict[str, Any]:
 
 
 def _mask(context: Context, *labels: str) -> Path | None:
-    mask = context.first(
+    mask = context.choose(
+        labels[0],
         [
             i
-            for i in context.session.images
-            if i.suffix in ("mask", "roi") and i.entities.get("label") in labels
-        ]
+            for i in context.casting.images
+            if i.kind in ("mask", "roi") and i.entities.get("label", "").lower() in labels
+        ],
     )
     return mask.path if mask else None

@@ -1,6 +1,7 @@
 """What a step is, and what it may ask of a session when it plans its work."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +11,9 @@ from ictus.commands.shared.job import Destination, Summary
 from ictus.commands.shared.result import Result
 from ictus.core.species import ANIMAL, HUMAN, Species
 from ictus.io.bids import BidsImage, Session
+from ictus.io.bids_filters import Filters
 from ictus.io.corrections import Corrections, read_corrections
+from ictus.study.casting import Casting
 
 
 class Skip(Exception):
@@ -31,6 +34,12 @@ class Context:
     atlas: Path | None = None
     species: Species = HUMAN
     corrections_folder: Path | None = None
+    named: dict[str, str] = field(default_factory=dict)  # by the settings, for each part
+    filters: Filters = field(default_factory=dict)
+
+    @cached_property
+    def casting(self) -> Casting:
+        return Casting(self.session, self.named, self.filters)
 
     @cached_property
     def corrections(self) -> Corrections:
@@ -47,8 +56,12 @@ class Context:
         """A correction comes before the data set's own mask. The lesion step says so by itself."""
         if corrected := self.corrected("lesion"):
             self.notes += ["The lesion mask was corrected in review."] * noted
+            for own in self.session.lesion_masks:
+                self.casting.reasons[own.path] = (
+                    "the correction is the lesion: it was made in review"
+                )
             return corrected
-        mask = self.first(self.session.lesion_masks)
+        mask = self.choose("lesion", self.casting.lesion_masks, _stage_of)
         self.notes += [f"The lesion is the data set's own mask, {mask.path.name}."] if mask else []
         return mask.path if mask else None
 
@@ -63,17 +76,31 @@ class Context:
             else None
         )
 
-    def first(self, images: list[BidsImage]) -> BidsImage | None:
-        """One of several candidates; the report names those that were passed over."""
-        if len(images) > 1:
-            others = ", ".join(image.path.name for image in images[1:])
-            self.notes.append(f"Used {images[0].path.name}, and not {others}.")
-        return images[0] if images else None
+    def choose(
+        self,
+        part: str,
+        candidates: Sequence[BidsImage],
+        prefer: Callable[[BidsImage], object] = lambda image: 0,
+    ) -> BidsImage | None:
+        """As `Casting.choose`; the report names those that were passed over."""
+        chosen, notes = self.casting.choose(part, candidates, prefer)
+        self.notes += notes
+        return chosen
 
     def after(self, step: str) -> None:
         """Do not go on as if there were nothing to find, when a step could not look."""
         if step in self.failed:
             raise Skip(f"the {step} step failed")
+
+
+def _stage_of(mask: BidsImage) -> int:
+    """Where a study outlines acute and old infarcts apart, the acute one is the lesion."""
+    name = (
+        mask.path.name.lower()
+        .partition("_")[2]
+        .replace(f"ses-{mask.entities.get('ses', '').lower()}", "")
+    )
+    return 2 if re.search("chronic|old", name) else 0 if "acute" in name else 1
 
 
 @dataclass(frozen=True)

@@ -12,16 +12,19 @@ from ictus.core.runtime import announce
 from ictus.core.species import ANIMAL, HUMAN
 from ictus.core.version import __version__
 from ictus.io.atlas_folder import load_atlas
-from ictus.io.bids import is_ours, list_sessions, list_subjects, natural_order
+from ictus.io.bids import is_ours, list_subjects, stray_folders
+from ictus.io.bids_filters import read_filters
 from ictus.io.outputs import exclusively, replacing
+from ictus.io.sessions import list_sessions
 from ictus.io.text import read_json
+from ictus.io.visits import natural_order
 from ictus.io.writing import plain, write_json
 from ictus.report.demo import SIMULATED, SIMULATED_ANIMALS
 from ictus.report.study import run_headline, study_page
 from ictus.study.group import summarise_study
 from ictus.study.settings import read_settings
 from ictus.study.steps import STEPS
-from ictus.study.subject import Outcome, Study, read_status, recorded_subjects
+from ictus.study.subject import Outcome, Study, SubjectRun, read_status, recorded_subjects
 from ictus.study.workers import run_subjects
 
 
@@ -32,6 +35,7 @@ def run_study(
     participants: Sequence[str] = (),
     sessions: Sequence[str] = (),
     settings: str | PathLike[str] | None = None,
+    bids_filter_file: str | PathLike[str] | None = None,
     model: str | None = None,
     atlas: str | PathLike[str] | None = None,
     dry_run: bool = False,
@@ -45,6 +49,7 @@ def run_study(
     step is listed under `failed`, and stops no other subject. `jobs` processes share the `threads`;
     on the Dask cluster at `scheduler`, each subject gets that many. `model` is that of
     `map_anatomy`. With an animal's `atlas` folder, a whole study also gets its group tables.
+    Each step lists the `files` that it took, and `unused` lists the others with the reason.
     """
     results = OutputFolder(output)
     root, out = Path(bids).resolve(), results.path.resolve()
@@ -61,25 +66,43 @@ def run_study(
         options.setdefault("anat", {})["model"] = choose(Warping, model, "--model")
     folder = None if atlas is None else Path(atlas).resolve()
     species = HUMAN if folder is None else load_atlas(folder).species
+    filters = read_filters(None if bids_filter_file is None else Path(bids_filter_file))
     study = Study(
-        root, out, options, labels, threads, dry_run, simulation_notice(root), folder, species
+        root,
+        out,
+        options,
+        labels,
+        threads,
+        dry_run,
+        simulation_notice(root),
+        folder,
+        species,
+        filters,
     )
     if not dry_run:
         _describe_dataset(out)
 
-    outcomes: list[Outcome] = []
-    for count, finished in enumerate(run_subjects(study, subjects, jobs, scheduler), 1):
-        outcomes += finished
-        announce(f"Finished {count} of {len(subjects)} subjects")
+    runs: list[SubjectRun] = []
+    for finished in run_subjects(study, subjects, jobs, scheduler):
+        runs.append(finished)
+        announce(f"Finished {len(runs)} of {len(subjects)} subjects")
     places = {subject: number for number, subject in enumerate(subjects)}
-    outcomes.sort(key=lambda outcome: places[outcome["subject"]])
+    runs.sort(key=lambda run: places[run.outcomes[0]["subject"]] if run.outcomes else 0)
+    outcomes = [outcome for run in runs for outcome in run.outcomes]
+    strays = [
+        {"subject": None, "session": None, "file": path.name, "reason": "it is no sub-* folder"}
+        for path in stray_folders(root)
+    ]
     failed = [outcome for outcome in outcomes if outcome["state"] == "failed"]
     summary = plain(
         {
             "headline": run_headline(outcomes),
             "steps": outcomes,
             "failed": failed,
-            "warnings": [f"{place_of(o)} failed: {o['reason']}" for o in failed],
+            "unused": strays + [row for run in runs for row in run.unused],
+            "warnings": [f"{place_of(o)} failed: {o['reason']}" for o in failed]
+            + [f"The folder {row['file']} was not used: {row['reason']}." for row in strays]
+            + [warning for run in runs for warning in run.warnings],
             "command": "run",
             "parameters": {
                 "bids": root,
@@ -87,6 +110,7 @@ def run_study(
                 "sessions": labels,
                 "settings": options,
                 "atlas": folder,
+                "filters": filters,
             },
             **STAMP,
         }

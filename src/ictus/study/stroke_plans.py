@@ -1,47 +1,66 @@
 """Which of a session's files the lesion, anatomy, leakage and course steps take."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ictus.commands.shared.visit import Labelling, VisitFiles
 from ictus.core.choices import Contrast, LesionHandling, Warping
+from ictus.core.choices import SeriesKind as Kind
 from ictus.core.series import B0_LIMIT
 from ictus.io.bids import BidsImage
-from ictus.io.gradients import read_b_values
+from ictus.study.kinds import phase_relation
 from ictus.study.planning import Context, Skip
 
 
-def contrast_of(image: BidsImage) -> Contrast | None:
-    if image.suffix in ("T1w", "T2w", "FLAIR"):
-        plain = {"T1w": Contrast.T1, "T2w": Contrast.T2, "FLAIR": Contrast.FLAIR}[image.suffix]
-        return None if plain is Contrast.T1 and image.has_contrast_agent else plain
-    if image.suffix.lower() not in ("dwi", "adc", "trace", "b0") or image.mentions(
-        "eadc", "expadc", "fa"
-    ):
-        return None
-    if image.entities.get("dir") == "reversed":
-        return None
-    if image.mentions("adc"):
-        return Contrast.ADC
-    tables = image.inherited(".bval")
-    unweighted = (
-        tables and not image.mentions("trace") and read_b_values(tables[-1]).max() <= B0_LIMIT
-    )
-    return Contrast.B0 if unweighted or image.mentions("b0") else Contrast.DWI
-
-
 def stroke_scans(context: Context) -> dict[Contrast, BidsImage]:
-    found = [(contrast_of(image), image) for image in context.session.images]
+    kinds, of_kind = context.casting.kinds, context.casting.of_kind
     # A scanner's own trace is the clinical scan; a series is the research one.
-    found.sort(key=lambda pair: not pair[1].mentions("trace"))
-    chosen = {c: context.first([image for kind, image in found if kind is c]) for c in Contrast}
-    scans = {contrast: image for contrast, image in chosen.items() if image}
-    dwi, b0 = scans.get(Contrast.DWI), scans.get(Contrast.B0)
-    if dwi and b0 and dwi.entities.get("dir") != b0.entities.get("dir"):
-        del scans[Contrast.B0]  # distorted the other way
-    return scans
+    dwi = context.choose(
+        "dwi",
+        of_kind(Kind.TRACE, Kind.DIFFUSION),
+        lambda i: (kinds.get(i) is not Kind.TRACE, _from_usual_b(i)),
+    )
+    # A T1 of the usual kind comes first, and one with contrast only if there is no other.
+    t1s = of_kind(Kind.T1) or of_kind(Kind.UNIFORM_T1) or of_kind(Kind.CONTRAST_T1)
+    chosen = {
+        Contrast.DWI: dwi,
+        Contrast.ADC: _partner(context, "adc", of_kind(Kind.ADC), dwi),
+        Contrast.B0: _partner(context, "b0", of_kind(Kind.B0), dwi),
+        Contrast.FLAIR: context.choose("flair", of_kind(Kind.FLAIR)),
+        Contrast.T2: context.choose("t2", of_kind(Kind.T2)),
+        Contrast.T1: context.choose("t1", t1s),
+    }
+    return {contrast: image for contrast, image in chosen.items() if image}
+
+
+def _from_usual_b(image: BidsImage) -> int:
+    """Roughly, how far its best shell lies from b = 1000."""
+    weighted = [1000.0] if image.b_values is None else image.b_values[image.b_values > B0_LIMIT]
+    return round(min((abs(math.log2(b / 1000)) for b in weighted), default=0) * 2)
+
+
+def _partner(
+    context: Context, part: str, candidates: list[BidsImage], dwi: BidsImage | None
+) -> BidsImage | None:
+    """The ADC or b0 that belongs to this DWI: distorted alike, and best from the same run."""
+    if dwi is None:
+        return context.choose(part, candidates)
+    alike = [image for image in candidates if phase_relation(image, dwi) in (1, None)]
+    for image in set(candidates) - set(alike):
+        context.casting.reasons[image.path] = f"its phase encoding differs from {dwi.path.name}'s"
+
+    def strangeness(image: BidsImage) -> tuple[bool, ...]:
+        same_grid = bool(image.grid and dwi.grid and image.grid.matches(dwi.grid))
+        return not same_grid, *(
+            image.entities.get(k) != dwi.entities.get(k) for k in ("run", "acq")
+        )
+
+    return context.choose(part, alike, strangeness)
 
 
 def plan_lesion(context: Context) -> dict[str, Any]:
@@ -110,12 +129,18 @@ def plan_anatomy(context: Context) -> dict[str, Any]:
 
 
 def plan_leakage(context: Context) -> dict[str, Any]:
-    post = context.first(
-        [i for i in context.session.images if i.suffix == "T1w" and i.has_contrast_agent]
+    pre, enhanced = (
+        stroke_scans(context).get(Contrast.T1),
+        context.casting.of_kind(Kind.CONTRAST_T1),
     )
-    pre = stroke_scans(context).get(Contrast.T1)
+    if pre in enhanced and "post" not in context.casting.named:
+        raise Skip("there is no T1 before contrast")
+    # Of several, the one that was scanned as the T1 before contrast was.
+    post = context.choose("post", enhanced, lambda i: not (pre and _same_protocol(i, pre)))
     if post is None or pre is None:
         raise Skip(f"there is no T1 {'after' if post is None else 'before'} contrast")
+    if pre.kind != post.kind:
+        raise Skip("the T1s before and after contrast are of different kinds")
     context.after("lesion")
     clicked = {
         key: points
@@ -132,6 +157,12 @@ def plan_leakage(context: Context) -> dict[str, Any]:
         "post": post.path,
         "compartments": context.output("lesion", "compartments_in_t1.nii.gz"),
     }
+
+
+def _same_protocol(first: BidsImage, second: BidsImage) -> bool:
+    return bool(
+        first.grid and second.grid and np.allclose(first.grid.spacing, second.grid.spacing, 0.05)
+    )
 
 
 def plan_course(context: Context) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import json
 import traceback
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +13,20 @@ from ictus.commands.shared.visit import VisitFiles
 from ictus.core.errors import InputError
 from ictus.core.runtime import announce, prefixed, using_threads
 from ictus.core.species import HUMAN, Species
-from ictus.io.bids import Session, list_sessions
+from ictus.io.bids import Session
+from ictus.io.bids_filters import Filters
 from ictus.io.corrections import corrections_folder
 from ictus.io.in_memory import Spool
 from ictus.io.outputs import exclusively, replacing
+from ictus.io.sessions import list_sessions
+from ictus.io.text import require_content
 from ictus.io.writing import write_json
 from ictus.report.page import Part
 from ictus.report.stored import SECTION_FILE, read_section
-from ictus.report.study import subject_page
+from ictus.report.study import folder_warnings, subject_page
 from ictus.study.naming import destination, head_record
 from ictus.study.planning import Context, Skip, Step
-from ictus.study.settings import Settings
+from ictus.study.settings import Settings, named_files, visit_labels
 from ictus.study.steps import STEPS
 from ictus.study.stroke_plans import plan_visit
 
@@ -42,36 +45,55 @@ class Study:
     notice: str = ""
     atlas: Path | None = None
     species: Species = HUMAN
+    filters: Filters = field(default_factory=dict)
 
 
-def run_subject(study: Study, subject: str) -> list[Outcome]:
-    """One outcome per step and session: done, current, skipped, failed, or in a dry run, due."""
+@dataclass(frozen=True)
+class SubjectRun:
+    """One outcome per step and session; the files that nothing took; and doubts about the folders."""
+
+    outcomes: list[Outcome]
+    unused: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def run_subject(study: Study, subject: str) -> SubjectRun:
+    """Each outcome is done, current, skipped, failed, or in a dry run, due."""
     if study.dry_run:
         return _run_steps(study, subject)
     with exclusively(study.out, f"sub-{subject}"):
-        outcomes = _run_steps(study, subject)
-        earlier = read_status(study.out, subject)
-        visited = {outcome["session"] for outcome in outcomes}
-        kept = [o for o in earlier if study.sessions and o["session"] not in visited]
-        record = kept + [o | {"state": o["state"].replace("current", "done")} for o in outcomes]
+        run, earlier = _run_steps(study, subject), _read_record(study.out, subject)
+        visited = {outcome["session"] for outcome in run.outcomes}
+        steps = [o | {"state": o["state"].replace("current", "done")} for o in run.outcomes]
+        record = {
+            key: [row for row in earlier[key] if study.sessions and row["session"] not in visited]
+            + rows
+            for key, rows in (("steps", steps), ("unused", run.unused))
+        }
         if record != earlier or not (study.out / f"sub-{subject}.html").exists():
-            page = subject_page(subject, with_results(study.out, record), study.notice)
+            results = with_results(study.out, record["steps"])
+            page = subject_page(
+                subject, results, study.notice, unused=record["unused"], warnings=run.warnings
+            )
             with replacing(study.out / f"sub-{subject}.html", f"sub-{subject}") as path:
                 path.write_text(page, encoding="utf-8", errors="replace")
-            status = {"format": "ictus-status", "format_version": STATUS_VERSION, "steps": record}
             with replacing(_status_path(study.out, subject), f"sub-{subject}") as path:
-                write_json(path, status)
-        return outcomes
+                write_json(
+                    path, {"format": "ictus-status", "format_version": STATUS_VERSION, **record}
+                )
+        return run
 
 
 def read_status(out: Path, subject: str) -> list[Outcome]:
+    return _read_record(out, subject)["steps"]
+
+
+def _read_record(out: Path, subject: str) -> dict[str, list[Outcome]]:
     path = _status_path(out, subject)
-    if not path.exists():
-        return []
-    status = json.loads(path.read_bytes())
-    if status["format_version"] > STATUS_VERSION:
+    status = json.loads(path.read_bytes()) if path.exists() else {}
+    if status.get("format_version", 0) > STATUS_VERSION:
         raise InputError(path, "was written by a later ictus", "Upgrade, or choose another folder")
-    return list(status["steps"])
+    return {key: list(status.get(key, ())) for key in ("steps", "unused")}
 
 
 def with_results(out: Path, outcomes: list[Outcome]) -> list[tuple[Outcome, Part | None]]:
@@ -96,8 +118,8 @@ def _status_path(out: Path, subject: str) -> Path:
     return out / "logs" / f"sub-{subject}.json"
 
 
-def _run_steps(study: Study, subject: str) -> list[Outcome]:
-    sessions = list_sessions(study.bids, subject)
+def _run_steps(study: Study, subject: str) -> SubjectRun:
+    sessions = list_sessions(study.bids, subject, visit_labels(study.settings))
     every: list[Context] = []
     for session in sessions:
         every.append(
@@ -107,6 +129,8 @@ def _run_steps(study: Study, subject: str) -> list[Outcome]:
                 atlas=study.atlas,
                 species=study.species,
                 corrections_folder=corrections_folder(study.out, session),
+                named=named_files(study.settings, session),
+                filters=study.filters,
             )
         )
     visits = [c for c in every if not study.sessions or c.session.label in study.sessions]
@@ -120,7 +144,42 @@ def _run_steps(study: Study, subject: str) -> list[Outcome]:
     if len(visits) == len(sessions):
         whole = Context(Session(subject, None), visits)
         outcomes += [_run_step(study, step, whole) for step in steps if step.across_visits]
-    return outcomes
+    used = {
+        study.bids / name
+        for o in outcomes
+        for names in o.get("files", {}).values()
+        for name in names
+    }
+    unused = [
+        {
+            "subject": subject,
+            "session": visit.session.label,
+            "file": _relative(path, study),
+            "reason": reason,
+        }
+        for visit in visits
+        for path, reason in visit.casting.unused(used).items()
+    ]
+    return SubjectRun(outcomes, unused, folder_warnings(sessions, unused))
+
+
+def _relative(path: Path, study: Study) -> str:
+    return path.relative_to(study.bids).as_posix()
+
+
+def _parts_played(
+    study: Study, context: Context, arguments: dict[str, Any]
+) -> dict[str, list[str]]:
+    """The data set's own images among a step's arguments, by argument."""
+    own = {image.path for image in (*context.session.images, *context.session.lesion_masks)}
+    listed = {
+        key: value if isinstance(value, list) else [value] for key, value in arguments.items()
+    }
+    played = {
+        key: [_relative(path, study) for path in paths if isinstance(path, Path) and path in own]
+        for key, paths in listed.items()
+    }
+    return {key: names for key, names in played.items() if names}
 
 
 def _run_step(study: Study, step: Step, context: Context) -> Outcome:
@@ -139,6 +198,10 @@ def _run_step(study: Study, step: Step, context: Context) -> Outcome:
         if context.corrections.excluded:
             raise Skip(f"the session was excluded in review: {context.corrections.reason}")
         arguments = bind(step.command, (), step.plan(context) | options, Spool())
+        if played := _parts_played(study, context, arguments):
+            outcome["files"] = played
+        for name in (name for names in played.values() for name in names):
+            require_content(study.bids / name)
         visit = _visit_files(study, step, context)
         summary, state = read_summary(target.path("summary.json")), "current"
         waiting = any(

@@ -1,5 +1,6 @@
 """`ictus dwi preproc`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,6 +22,7 @@ from ictus.core.transform import IDENTITY, Transform
 from ictus.diffusion.anatomical_field import field_from_anatomy
 from ictus.diffusion.denoise import FEWEST_VOLUMES, denoise, without_rician_bias
 from ictus.diffusion.gibbs import remove_ringing
+from ictus.diffusion.joining import joined
 from ictus.diffusion.masking import diffusion_mask, mask_by_intensity, trace_of
 from ictus.diffusion.preprocess import Alignment, align_series, average_repetitions
 from ictus.diffusion.susceptibility import Field, field_from_reversed
@@ -48,6 +50,7 @@ def preprocess_dwi(
     bval: NumbersFile | None = None,
     bvec: NumbersFile | None = None,
     sidecar: Path | None = None,
+    join: Sequence[ImageFile] = (),
     reverse: ImageFile | None = None,
     anatomy: ImageFile | None = None,
     mask: ImageFile | None = None,
@@ -66,9 +69,15 @@ def preprocess_dwi(
     The susceptibility field comes from `reverse` (a b0 or series with the opposite phase
     encoding), or else from `anatomy` (a T2 or T1). `phase_direction` is i, j or k, with a minus for
     the reverse, where the sidecar gives none. `average` merges repeated volumes first. An animal
-    needs its `atlas` folder.
+    needs its `atlas` folder. `join` are further shells or runs on the same grid, with their tables beside them.
     """
     raw = load_series(dwi, bval, bvec, sidecar)
+    if join:
+        others = [load_series(path, needs_directions=False) for path in join]
+        for other in others:
+            job.note(other.image)
+        raw = joined(raw, others)
+        del others, other
     head = job.head(reference_atlas(None if atlas is None else load_atlas(atlas)))
     species = head.atlas.species
     if (anatomy and not reverse and not species.undistorted_by_anatomy) or (

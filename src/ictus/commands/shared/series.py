@@ -1,6 +1,5 @@
 """What the diffusion commands share: reading a series, masking it, and saving it."""
 
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +13,10 @@ from ictus.core.image import Array, Image
 from ictus.core.series import Series
 from ictus.diffusion.masking import diffusion_mask
 from ictus.diffusion.orientation import checked_gradients
+from ictus.io.b_values import require_falling_signal
 from ictus.io.gradients import fsl_to_world, write_gradients
 from ictus.io.images import load_mask
-from ictus.io.text import beside
+from ictus.io.sidecars import describing
 
 
 def series_mask(
@@ -38,6 +38,7 @@ def series_mask(
 
 def with_checked_gradients(job: Job, series: Series, mask: Array, *, keep: bool) -> Series:
     assert series.image.stored is not None
+    require_falling_signal(series.image, series.gradients.shells, mask)
     checked, warning = checked_gradients(series, mask, fsl_to_world(series.image.stored))
     job.results["gradients_mended"] = checked is not series and not keep
     if warning:
@@ -58,9 +59,8 @@ def save_series(job: Job, series: Series) -> None:
 def save_with_tables(job: Job, source: Path, image: Image) -> None:
     """A series whose gradients and sidecar stay as they were beside `source`."""
     job.image("dwi", image.data, image)
-    for suffix in (".bval", ".bvec", ".json"):
-        if beside(source, suffix).is_file():
-            shutil.copyfile(beside(source, suffix), job.path(f"dwi{suffix}"))
+    for extension, content in describing(source).items():
+        job.path(f"dwi{extension}").write_bytes(content)
 
 
 def filled(values: Array, mask: Array) -> Array:

@@ -151,6 +151,10 @@ def _fields(lookup: Lookup) -> dict[str, Any]:
         ],
         "MRAcquisitionType": f"{lookup('VisuCoreDim')}D",
     }
+    frames = _text(lookup("VisuCoreFrameType")).upper()
+    fields["ImageType"] = [
+        part for part in ("MAGNITUDE", "PHASE", "REAL", "IMAGINARY") if part in frames
+    ]
     signal = (lookup(key) for key in ("PVM_SignalType", "SignalType", "VisuAcqEchoSequenceType"))
     if "spin" in " ".join(map(_text, signal)).lower():
         fields["ScanningSequence"] = sorted({*fields["ScanningSequence"], "SE"})

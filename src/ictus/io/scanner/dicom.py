@@ -6,6 +6,7 @@ import tempfile
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,9 @@ import dcm2niix
 import numpy as np
 import pydicom
 
+from ictus.core.errors import InputError
 from ictus.core.runtime import announce
+from ictus.io.images import open_image
 from ictus.io.scanner.series import ScannerSeries, Unusable, one_series, slice_step
 from ictus.io.text import beside, read_json
 
@@ -58,9 +61,25 @@ def read_dicom(files: Iterable[Path], scratch: Path) -> Iterator[ScannerSeries]:
             if agent := first.get("ContrastBolusAgent"):
                 fields["ContrastBolusAgent"] = str(agent)
             series = ScannerSeries(number, name, patient, image, fields, notes=list(notes))
-            if times := _volume_times(headers, series.volumes):
+            with suppress(AttributeError, TypeError, ValueError):
+                series.began_s = min(map(_clock_s, headers))
+            if problem := _unreadable(image, fields):
+                series.image, series.problem = None, problem
+            elif times := _volume_times(headers, series.volumes):
                 fields["VolumeTiming"] = times
             yield series
+
+
+def _unreadable(image: Path, fields: dict[str, Any]) -> str:
+    try:
+        shape = open_image(image).shape
+    except InputError as error:
+        return (
+            "it is a colour or complex image" if "colour" in str(error) else f"it {error.args[1]}"
+        )
+    if "MOSAIC" in fields.get("ImageType", ()) and shape[2:3] in ((), (1,)):
+        return "it is a mosaic that does not say how many slices it holds"
+    return ""
 
 
 def _header(path: Path) -> Any:

@@ -10,6 +10,7 @@ from isal import igzip
 from nibabel import aff2axcodes
 
 from ictus.core.choices import SeriesKind as Kind
+from ictus.io.bids import IMPORTED
 from ictus.io.images import open_image, read_voxels
 from ictus.io.scanner.series import ScannerSeries, Unusable
 from ictus.io.text import beside
@@ -27,10 +28,11 @@ EstimatedTotalReadoutTime PhaseEncodingDirection PhaseEncodingAxis SliceEncoding
 NonlinearGradientCorrection ContrastBolusAgent ContrastBolusIngredient ConversionSoftware
 ConversionSoftwareVersion
 """
-_ORDER = ("acq", "ce", "rec", "dir", "run", "echo", "inv")
+_ORDER = ("acq", "ce", "rec", "dir", "run", "echo", "flip", "inv")
 _PLACES: dict[Kind, tuple[str, str, dict[str, str]]] = {
     Kind.T1: ("anat", "T1w", {}),
     Kind.CONTRAST_T1: ("anat", "T1w", {"ce": "gadolinium"}),
+    Kind.UNIFORM_T1: ("anat", "UNIT1", {}),
     Kind.T2: ("anat", "T2w", {}),
     Kind.PD: ("anat", "PDw", {}),
     Kind.FLAIR: ("anat", "FLAIR", {}),
@@ -41,6 +43,7 @@ _PLACES: dict[Kind, tuple[str, str, dict[str, str]]] = {
     Kind.REVERSED_B0: ("fmap", "epi", {}),
     Kind.INVERSION: ("anat", "IRT1", {}),
     Kind.LOOK_LOCKER: ("anat", "IRT1", {"acq": "looklocker"}),
+    Kind.FLIP_ANGLE: ("anat", "VFA", {}),
     Kind.DYNAMIC: ("perf", "dce", {}),
 }
 _OPPOSITE = dict(zip("RLAPSI", "LRPAIS", strict=True))
@@ -91,7 +94,7 @@ def public_fields(series: ScannerSeries) -> dict[str, Any]:
 def place(series: ScannerSeries, kind: Kind) -> Iterator[Placed]:
     """Names that two series share are told apart later, by run or inversion."""
     folder, suffix, entities = _PLACES[kind]
-    entities, fields = dict(entities), public_fields(series)
+    entities, fields = dict(entities), public_fields(series) | {IMPORTED: str(kind)}
     direction = fields.get("PhaseEncodingDirection")
     if kind is Kind.DIFFUSION and series.table(".bvec") is None:
         raise Unusable("it states no diffusion directions")
@@ -104,7 +107,7 @@ def place(series: ScannerSeries, kind: Kind) -> Iterator[Placed]:
         entities.setdefault("dir", "reversed")
     if kind is Kind.TRACE and series.table(".bval") is None:
         suffix, entities = "trace", {}
-    if folder == "anat" and "EchoNumber" in fields and suffix != "IRT1":
+    if folder == "anat" and "EchoNumber" in fields and suffix not in ("IRT1", "UNIT1"):
         entities["echo"] = str(fields["EchoNumber"])
     if kind is Kind.DYNAMIC:
         if "VolumeTiming" not in series.fields:
@@ -113,6 +116,13 @@ def place(series: ScannerSeries, kind: Kind) -> Iterator[Placed]:
             fields["VolumeTiming"] = series.fields["VolumeTiming"]
         if "RepetitionTime" in fields:
             fields.setdefault("RepetitionTimeExcitation", fields.pop("RepetitionTime"))
+    if kind is Kind.FLIP_ANGLE:
+        if not {"FlipAngle", "RepetitionTime"} <= fields.keys():
+            raise Unusable("it states no flip angle or no repetition time")
+        fields = {
+            "PulseSequenceType": "SPGR",
+            "RepetitionTimeExcitation": fields["RepetitionTime"],
+        } | fields
     if suffix == "IRT1":
         times = np.ravel(fields.get("InversionTime", ()))
         if len(times) != series.volumes:
@@ -129,14 +139,35 @@ def place(series: ScannerSeries, kind: Kind) -> Iterator[Placed]:
 
 
 def tell_apart(images: list[Placed]) -> None:
-    """Number the inversions of a set by time, and then whatever still shares a name by run."""
-    for group in _sharing_a_name([image for image in images if image.suffix == "IRT1"]):
-        times = sorted({image.fields["InversionTime"] for image in group})
-        for image in group:
-            image.entities["inv"] = str(times.index(image.fields["InversionTime"]) + 1)
+    """Number the frames of a set by their setting, and then whatever still shares a name by run."""
+    for suffix, key, entity in (("IRT1", "InversionTime", "inv"), ("VFA", "FlipAngle", "flip")):
+        for group in _sharing_a_name([image for image in images if image.suffix == suffix]):
+            settings = sorted({image.fields[key] for image in group})
+            for image in group:
+                image.entities[entity] = str(settings.index(image.fields[key]) + 1)
     for group in _sharing_a_name(images):
         for run, image in enumerate(group if len(group) > 1 else (), 1):
             image.entities["run"] = str(run)
+
+
+def link_field_maps(images: list[Placed], parts: list[str]) -> None:
+    """Name in each reversed b0's sidecar the series that it corrects: those that it is nearest to in time."""
+    maps = [image for image in images if image.suffix == "epi"]
+    for image in (i for i in images if i.fields[IMPORTED] == Kind.DIFFUSION):
+        own = image.fields.get("PhaseEncodingDirection") or "?"
+        opposed = [
+            m
+            for m in maps
+            if m.fields["PhaseEncodingDirection"] == (own[0] if "-" in own else f"{own}-")
+        ]
+        if opposed:
+            nearest = min(opposed, key=lambda m: abs(images.index(m) - images.index(image)))
+            name = nearest.fields.setdefault(
+                "B0FieldIdentifier", f"pepolar{maps.index(nearest) + 1}"
+            )
+            image.fields |= {"B0FieldIdentifier": name, "B0FieldSource": name}
+            target = f"bids::{image.stem(parts).as_posix()}.nii.gz"
+            nearest.fields.setdefault("IntendedFor", []).append(target)
 
 
 def _sharing_a_name(images: list[Placed]) -> list[list[Placed]]:

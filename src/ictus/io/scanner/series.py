@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,10 @@ import numpy as np
 
 from ictus.core.image import Array, Grid
 from ictus.core.series import Gradients
+from ictus.io.b_values import volume_means
 from ictus.io.gradients import write_gradients
-from ictus.io.images import open_image
+from ictus.io.images import load_image, open_image
+from ictus.io.recognise import Described
 from ictus.io.text import beside
 from ictus.io.writing import write_nifti
 
@@ -45,6 +48,7 @@ class ScannerSeries:
     fields: dict[str, Any] = field(default_factory=dict)
     problem: str = ""
     notes: list[str] = field(default_factory=list)
+    began_s: float | None = None  # since midnight
 
     @property
     def title(self) -> str:
@@ -54,6 +58,20 @@ class ScannerSeries:
     def volumes(self) -> int:
         assert self.image is not None
         return int(np.prod(open_image(self.image).shape[3:]))
+
+    @cached_property
+    def described(self) -> Described:
+        path = self.image
+        assert path is not None
+        shape = tuple(open_image(path).shape)
+        return Described(
+            self.name,
+            self.fields,
+            shape + (1,) * (3 - len(shape)),
+            self.table(".bval"),
+            self.table(".bvec"),
+            lambda: volume_means(load_image(path, series=True)),
+        )
 
     def table(self, suffix: str) -> Array | None:
         assert self.image is not None

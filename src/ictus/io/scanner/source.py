@@ -5,11 +5,11 @@ import zipfile
 from pathlib import Path
 
 from ictus.core.errors import InputError
-from ictus.io.bids import natural_order
 from ictus.io.scanner.bruker import read_bruker
 from ictus.io.scanner.dicom import read_dicom
 from ictus.io.scanner.series import ScannerSeries
 from ictus.io.scanner.varian import read_varian
+from ictus.io.visits import natural_order
 
 _MOST_UNPACKED_BYTES = 50e9
 _TARS = (".tar", ".tar.gz", ".tgz", ".tar.xz", ".tar.bz2")

@@ -1,0 +1,82 @@
+"""The files that describe an image: those beside it, and in a BIDS data set those that it inherits."""
+
+import json
+import os
+import time
+from collections import defaultdict
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from ictus.io.text import beside, read_json
+
+_CLOCK_TICK_NS = 2_000_000_000  # of the coarsest file systems
+_Listing = dict[str, list[tuple[str, dict[str, str]]]]
+
+
+def parse_name(stem: str) -> tuple[str, dict[str, str]]:
+    """A BIDS name's suffix and entities."""
+    *pairs, suffix = stem.split("_")
+    return suffix, {key: value for key, _, value in (pair.partition("-") for pair in pairs)}
+
+
+def applying(own: Path) -> list[Path]:
+    """From the most general to `own`, which is the file beside the image and need not exist."""
+    suffix, entities = parse_name(own.stem)
+    folders = own.absolute().parents
+    subject = f"sub-{entities.get('sub')}"
+    depth = next((n for n, folder in enumerate(folders[:3]) if folder.name == subject), None)
+    if depth is None:
+        return [own] * os.path.lexists(own)
+    found = []
+    for folder in reversed(folders[: depth + 2]):
+        named = _files_in(folder).get((suffix + own.suffix).lower(), ())
+        fitting = [name for name, theirs in named if theirs.items() <= entities.items()]
+        found += [folder / name for name in sorted(fitting, key=len)]
+    return [own if path == own.absolute() else path for path in found]
+
+
+def companion(image: Path, extension: str) -> Path:
+    """The nearest .bval or .bvec; or where one would lie."""
+    own = beside(image, extension)
+    return next(reversed(applying(own)), own)
+
+
+def read_sidecar(own: Path) -> dict[str, Any]:
+    """Merged over all levels; empty if there is none. A nearer field overrules, in any letter case."""
+    fields = {
+        key.strip().lower(): (key, value)
+        for path in applying(own)
+        for key, value in read_json(path).items()
+    }
+    return dict(fields.values())
+
+
+def describing(image: Path) -> dict[str, bytes]:
+    """What must lie beside a copy of this image, by extension."""
+    tables = {extension: companion(image, extension) for extension in (".bval", ".bvec")}
+    found = {extension: path.read_bytes() for extension, path in tables.items() if path.is_file()}
+    if applying(own := beside(image, ".json")):
+        found[".json"] = json.dumps(read_sidecar(own), indent=2).encode()
+    return found
+
+
+def _files_in(folder: Path) -> _Listing:
+    """The root is asked for every image, and grows with the study. A listing holds while its time does."""
+    try:
+        changed = folder.stat().st_mtime_ns
+        settled = time.time_ns() - changed > _CLOCK_TICK_NS
+        return (_listing if settled else _listing.__wrapped__)(folder, changed)
+    except OSError:
+        return {}
+
+
+@lru_cache(16)
+def _listing(folder: Path, changed_ns: int) -> _Listing:
+    """Names and their entities, by suffix and extension."""
+    listing = defaultdict(list)
+    for name in os.listdir(folder):  # noqa: PTH208  (no Path is made for thousands of subjects)
+        if name.endswith((".json", ".bval", ".bvec")) and name[0] != ".":
+            suffix, entities = parse_name(name)
+            listing[suffix.lower()].append((name, entities))
+    return listing
