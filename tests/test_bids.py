@@ -5,7 +5,8 @@ import pytest
 from helpers import cli, read
 
 import ictus
-from ictus.io.bids import list_sessions, list_subjects
+from ictus.io.bids import list_subjects
+from ictus.io.sessions import list_sessions
 from ictus.study.planning import Context
 from ictus.study.steps import STEPS
 
