@@ -45,8 +45,10 @@ __all__ = [
     "map_anatomy",
     "map_leakage",
     "map_manganese",
+    "map_symptoms",
     "map_t1",
     "measure_atlas_regions",
+    "measure_impact",
     "preprocess_dwi",
     "register_images",
     "remove_gibbs",
@@ -368,6 +370,30 @@ def map_manganese(
     A calibration alone gives the relaxivity.
     """
 
+def map_symptoms(
+    table: _Table,
+    *,
+    score: str,
+    covariates: Sequence[str] = (),
+    run: _Path | None = None,
+    worse: choices.Direction | Literal["lower", "higher"] | None = None,
+    control_volume: bool = True,
+    min_overlap: int | None = None,
+    permutations: int = 5000,
+    random_seed: int = 0,
+    tracts: _Path | None = None,
+    regions: _Image | None = None,
+    output: _Path | None = None,
+    threads: int | None = None,
+) -> Result:
+    """Where lesions go with a score: by voxel, parcel and bundle, and in one multivariate model.
+
+    `table` has a `mask` column of paths to masks in MNI space. Or it has a subject column, and `run`
+    is the output of `ictus run`; or it is that output, and the scores are in participants.tsv.
+    The test is two-sided unless `worse` says which scores are the bad ones. A voxel is tested where
+    `min_overlap` patients have a lesion: by default a twentieth of them, but 5 to 10.
+    """
+
 def map_t1(
     series: Sequence[_Image] | _Image,
     *,
@@ -404,6 +430,20 @@ def measure_atlas_regions(
 
     Every route that the atlas allows is tried, unless one is named. The `lesion` lies on the `t2` if
     there is one, and else on the maps; it is left out.
+    """
+
+def measure_impact(
+    mask: _Image,
+    *,
+    tracts: _Path | None = None,
+    regions: _Image | None = None,
+    output: _Path | None = None,
+    threads: int | None = None,
+) -> Result:
+    """Arterial territory, ASPECTS and disconnection, from a lesion mask in MNI space.
+
+    `tracts` is a file of streamlines in MNI space, or a folder with one file per bundle. `regions`
+    is a label atlas in MNI space, with its names in a table of the same stem.
     """
 
 def preprocess_dwi(
@@ -516,6 +556,11 @@ def segment_lesion(
     threshold: float | None = None,
     flair_threshold: float | None = None,
     reference: _Image | None = None,
+    trust_headers: Sequence[
+        choices.Contrast | Literal["dwi", "adc", "b0", "flair", "t2", "t1"]
+    ] = (),
+    tracts: _Path | None = None,
+    regions: _Image | None = None,
     output: _Path | None = None,
     threads: int | None = None,
 ) -> Result:
@@ -524,7 +569,9 @@ def segment_lesion(
     It is automatic, unless `mask` is the user's own outline, or `box_mm` (two world corners,
     x y z x y z) and a `threshold` ask for the guided method. `threshold` is for the DWI, or for
     the first scan if there is none. `reference` is a mask to score against. The b-value comes
-    from `b_value` (s/mm^2), the file `bval`, or the .bval beside the DWI.
+    from `b_value` (s/mm^2), the file `bval`, or the .bval beside the DWI. The scans named in
+    `trust_headers` are left where their headers put them. `tracts` and `regions` are those of
+    `measure_impact`.
     """
 
 def summarise_study(

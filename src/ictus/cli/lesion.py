@@ -4,7 +4,17 @@ from typing import Annotated
 import typer
 
 import ictus
-from ictus.cli.shared import Output, Quiet, Threads, file_option, numbers, running
+from ictus.cli.shared import (
+    MniRegions,
+    MniTracts,
+    Output,
+    Quiet,
+    Threads,
+    file_option,
+    numbers,
+    running,
+)
+from ictus.core.choices import Contrast
 
 
 def lesion(
@@ -27,6 +37,12 @@ def lesion(
     threshold: Annotated[float | None, typer.Option(help="Guided: for the first scan.")] = None,
     flair_threshold: Annotated[float | None, typer.Option(help="Guided: for the FLAIR.")] = None,
     reference: Annotated[Path | None, file_option("A mask to score the result against.")] = None,
+    trust_headers: Annotated[
+        list[Contrast] | None,
+        typer.Option("--trust-header", help="Do not align this scan; may be repeated."),
+    ] = None,
+    tracts: MniTracts = None,
+    regions: MniRegions = None,
     threads: Threads = None,
     quiet: Quiet = False,
 ) -> None:
@@ -51,6 +67,9 @@ def lesion(
                 threshold=threshold,
                 flair_threshold=flair_threshold,
                 reference=reference,
+                trust_headers=trust_headers or (),
+                tracts=tracts,
+                regions=regions,
                 output=output,
                 threads=threads,
             )

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any, overload
 
 import typer
 
+from ictus.cli.progress import showing_progress
 from ictus.core.errors import InputError
-from ictus.core.runtime import listening
 
 if TYPE_CHECKING:
     from ictus import Result
@@ -26,6 +26,13 @@ AtlasFolder = Annotated[
     Path | None, typer.Option(metavar="DIR", help="A folder from `ictus atlas`.")
 ]
 LesionFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Lesion mask.")]
+MniTracts = Annotated[
+    Path | None,
+    typer.Option(metavar="PATH", help="Your own streamlines in MNI space: a file, or a folder."),
+]
+MniRegions = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Your own label atlas in MNI space.")
+]
 
 
 def file_option(text: str, *names: str) -> Any:
@@ -54,7 +61,7 @@ def numbers(text: str | None, option: str) -> list[float] | None:
 def running(quiet: bool, *, wrote: bool = True) -> Iterator[Callable[["Result"], None]]:
     """Show progress within. The result that is handed to the function given is printed at the end."""
     results: list[Result] = []
-    with _progress(quiet=quiet) as show, listening(show):
+    with showing_progress(quiet=quiet):
         yield results.append
     for result in results:
         for warning in result["warnings"]:
@@ -77,17 +84,3 @@ def plain_errors() -> Iterator[None]:
         advice = "Free some space" if error.errno == errno.ENOSPC else "Check it"
         print(f"error: {error}. {advice}, and run again.", file=sys.stderr)
         sys.exit(1)
-
-
-@contextmanager
-def _progress(*, quiet: bool) -> Iterator[Callable[[str], None]]:
-    if quiet:
-        yield lambda activity: None
-    elif sys.stderr.isatty():
-        from rich.console import Console
-        from rich.text import Text
-
-        with Console(stderr=True).status("Starting; the first run also compiles") as status:
-            yield lambda activity: status.update(Text(activity))
-    else:
-        yield lambda activity: print(activity, flush=True)

@@ -175,6 +175,7 @@ def segment_bundles(
     job.image("fa", like.data, like)
     job.image("peaks", directions.reshape(*like.grid.shape, -1), like)
     job.image("parcels", parcels.labels.data, like)
+    job.transform(to_atlas, "scan", "mni")
     job.results |= {
         "status": {row["bundle"]: row["status"] for row in rows},
         "n_found": len(profiles),

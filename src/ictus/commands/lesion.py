@@ -9,21 +9,23 @@ import numpy as np
 
 from ictus.anatomy.volumes import LabelledLesion, lobe_volumes, parcel_volumes
 from ictus.commands.shared.arguments import ImageFile, NumbersFile
+from ictus.commands.shared.impact import Norms, save_impact
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.labelling import LabelledHead, label_head
 from ictus.core.choices import Contrast
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
-from ictus.core.resample import resample_averaged, resample_labels
+from ictus.core.resample import resample_averaged, resample_labels, resample_near
 from ictus.core.runtime import announce
 from ictus.core.transform import Transform
+from ictus.impact.territories import PlacedLesion, name_white_places
 from ictus.io.corrections import is_correction
 from ictus.io.images import load_image, load_mask
 from ictus.io.packaged import human_atlas
 from ictus.io.stroke_scans import load_stroke_scans
 from ictus.lesion.guided import Guide
 from ictus.lesion.measures import FOCUS_COLUMNS, adc_in, list_foci, score_against, sides
-from ictus.lesion.scans import Visit, prepare_visit
+from ictus.lesion.scans import DIFFUSION, Visit, prepare_visit
 from ictus.lesion.segment import Compartment, Lesion, segment
 from ictus.report.lesion import describe_lesion
 
@@ -47,13 +49,18 @@ def segment_lesion(
     threshold: float | None = None,
     flair_threshold: float | None = None,
     reference: ImageFile | None = None,
+    trust_headers: Sequence[Contrast] = (),
+    tracts: Path | None = None,
+    regions: ImageFile | None = None,
 ) -> None:
     """Outline and measure a stroke lesion, on the grid of the first scan that is given.
 
     It is automatic, unless `mask` is the user's own outline, or `box_mm` (two world corners,
     x y z x y z) and a `threshold` ask for the guided method. `threshold` is for the DWI, or for
     the first scan if there is none. `reference` is a mask to score against. The b-value comes
-    from `b_value` (s/mm^2), the file `bval`, or the .bval beside the DWI.
+    from `b_value` (s/mm^2), the file `bval`, or the .bval beside the DWI. The scans named in
+    `trust_headers` are left where their headers put them. `tracts` and `regions` are those of
+    `measure_impact`.
     """
     given = zip(Contrast, (dwi, adc, b0, flair, t2, t1), strict=True)
     paths = {contrast: path for contrast, path in given if path is not None}
@@ -70,7 +77,8 @@ def segment_lesion(
         job.note(scan)
     drawn = [None if path is None else _load_drawn(job, path, scans) for path in (mask, reference)]
 
-    visit = prepare_visit(scans, b_value, human_atlas(), job.visit.record)
+    norms = Norms.load(job, tracts, regions)
+    visit = prepare_visit(scans, b_value, human_atlas(), job.visit.record, trust_headers)
     own_mask, truth = (None if pair is None else _on_reference_grid(*pair, visit) for pair in drawn)
     lesion = segment(visit, guide=guide, own_mask=own_mask)
     brain, first = visit.brain, visit.brain.scan
@@ -102,23 +110,27 @@ def segment_lesion(
     if truth is not None:
         job.results["score"] = score_against(lesion.mask, truth, first.grid.voxel_ml)
 
+    name_white_places(foci)
+    template, outline = brain.atlas.template, first.with_data(lesion.mask)
+    in_mni = template.with_data(resample_near(outline, template.grid, to_atlas) >= 0.5)
+    placed = PlacedLesion.of(outline, parcels, to_atlas)
+    impact = save_impact(job, placed, in_mni, norms, map_name="disconnection_mni", like=template)
     for name, rows in tables.items():
         job.table(name, rows, FOCUS_COLUMNS if name == "foci" else None)
     _save_images(job, visit, lesion, damage)
     job.image("parcels", parcels.labels.data, first)
-    template = brain.atlas.template
-    in_mni = resample_averaged(first.with_data(lesion.mask), template.grid, to_atlas).data >= 0.5
-    job.image("lesion_mask_mni", in_mni, template)
+    job.image("lesion_mask_mni", in_mni.data, template)
     job.transform(to_atlas, "scan", "mni")
     announce("Drawing the report")
-    job.section = describe_lesion(visit, lesion, job.results, tables, to_atlas, truth)
+    job.section = describe_lesion(visit, lesion, job.results, tables, to_atlas, truth, impact)
 
 
 def _label(job: Job, visit: Visit, damage: Array) -> tuple[LabelledHead, Transform]:
     """The head, labelled on its best anatomical scan; and the way from that scan to the lesion's."""
     scans = visit.originals
     if job.visit.scan is None:
-        candidates = [c for c in visit.head.atlas.species.anatomical if c in visit.alignments]
+        apart = {*visit.alignments, *(c for c in scans if c not in (*DIFFUSION, visit.reference))}
+        candidates = [c for c in visit.head.atlas.species.anatomical if c in apart]
     else:
         candidates = [c for c, scan in scans.items() if scan.name == str(job.visit.scan)]
     for contrast in (*candidates, visit.reference):

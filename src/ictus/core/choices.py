@@ -176,3 +176,8 @@ def choose(kind: type[Choice], value: str, option: str) -> Choice:
         return kind(value)
     except ValueError:
         raise InputError(option, f"'{value}' is unknown", f"Choose {', '.join(kind)}") from None
+
+
+class Direction(StrEnum):
+    LOWER = "lower"
+    HIGHER = "higher"

@@ -69,6 +69,20 @@ def resample_averaged(image: Image, grid: Grid, transform: Transform = IDENTITY)
     return resample(smooth(image, sigma * image.grid.spacing), grid, transform)
 
 
+def resample_near(mask: Image, grid: Grid, transform: Transform = IDENTITY) -> Array:
+    """As `resample_averaged`, but quick for a small mask: only the box that it lands in is visited."""
+    shares = np.zeros(grid.shape, np.float32)
+    if mask.data.any():
+        landed = grid.to_voxels(transform.move_points(mask.grid.to_world(np.argwhere(mask.data))))
+        reach = 2 + 3 * mask.grid.spacing.max() / grid.spacing
+        low = np.maximum(landed.min(axis=0) - reach, 0)
+        high = np.minimum(landed.max(axis=0) + reach, grid.shape)
+        if (high >= low + 1).all():
+            box = tuple(map(slice, low.astype(int), high.astype(int)))
+            shares[box] = resample_averaged(mask, grid.cropped(box), transform).data
+    return shares
+
+
 def coverage(source: Grid, grid: Grid, transform: Transform = IDENTITY) -> Array:
     """The voxels of `grid` that the field of view of `source` reaches."""
     one_voxel = source.affine @ np.diag([*source.shape, 1.0])

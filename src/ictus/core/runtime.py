@@ -12,6 +12,7 @@ from ictus.core.errors import InputError
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
+_tracker: ContextVar[Callable[[float], None] | None] = ContextVar("tracker", default=None)
 
 
 def announce(activity: str) -> None:
@@ -34,6 +35,29 @@ def prefixed(prefix: str) -> Iterator[None]:
     """Say whose activities the ones within are."""
     outer = _listener.get()
     with listening(lambda activity: outer(prefix + activity) if outer else None):
+        yield
+
+
+def advance(share: Callable[[], float]) -> None:
+    """Tell whoever tracks it how much of the work is done. If no one does, it is not worked out."""
+    if tracker := _tracker.get():
+        tracker(share())
+
+
+@contextmanager
+def tracking(tracker: Callable[[float], None] | None) -> Iterator[None]:
+    token = _tracker.set(tracker)
+    try:
+        yield
+    finally:
+        _tracker.reset(token)
+
+
+@contextmanager
+def one_of(index: int, count: int) -> Iterator[None]:
+    """The work within is one of so many equal parts."""
+    outer = _tracker.get()
+    with tracking(outer and (lambda share: outer((index + share) / count))):
         yield
 
 

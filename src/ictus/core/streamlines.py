@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -86,3 +86,22 @@ def flat_voxels(points: Array, grid: Grid) -> Array:
 def values_at(volume: Array, voxels: Array) -> Array:
     """At flat indices from `flat_voxels`; zero outside."""
     return volume.ravel()[voxels] * (voxels >= 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Tractogram:
+    """Named bundles, one after another in `lines`; `sizes` counts the streamlines of each."""
+
+    names: tuple[str, ...]
+    sizes: Array
+    lines: Streamlines
+
+    @staticmethod
+    def of(bundles: Mapping[str, Streamlines]) -> Tractogram:
+        sizes = np.array([len(lines) for lines in bundles.values()])
+        return Tractogram(tuple(bundles), sizes, Streamlines.join(bundles.values()))
+
+    @cached_property
+    def members(self) -> Array:
+        """Each streamline's bundle."""
+        return np.repeat(np.arange(len(self.names)), self.sizes)

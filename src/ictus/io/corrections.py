@@ -10,6 +10,7 @@ import math
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 
+from ictus.core.choices import Contrast
 from ictus.core.errors import InputError
 from ictus.core.image import Image
 from ictus.io.bids import Session
@@ -17,14 +18,17 @@ from ictus.io.outputs import replacing, staging
 from ictus.io.text import read_json
 from ictus.io.writing import write_image, write_json
 
-CORRECTIONS_VERSION = 1
+CORRECTIONS_VERSION = 2  # 1 lacks header_poses, and reads as it is
 VERDICTS = ("", "accepted", "excluded")
 _FORMAT, _INDEX = "ictus-corrections", "corrections.json"
 
 
 @dataclass(frozen=True)
 class Corrections:
-    """`lesion` and `training` are file names in the folder. Points are world mm in the T1 before contrast."""
+    """`lesion` and `training` are file names in the folder. Points are world mm in the T1 before contrast.
+
+    `header_poses` names the scans that the lesion step must leave where their headers put them.
+    """
 
     revision: int = 0
     verdict: str = ""
@@ -33,6 +37,7 @@ class Corrections:
     training: str = ""
     eye_points_mm: list[list[float]] = field(default_factory=list)
     sinus_points_mm: list[list[float]] = field(default_factory=list)
+    header_poses: list[str] = field(default_factory=list)
 
     @property
     def excluded(self) -> bool:
@@ -40,7 +45,8 @@ class Corrections:
 
     @property
     def corrected(self) -> bool:
-        return bool(self.lesion or self.training or self.eye_points_mm or self.sinus_points_mm)
+        points = self.eye_points_mm + self.sinus_points_mm
+        return bool(self.lesion or self.training or points or self.header_poses)
 
     @property
     def digest(self) -> str:
@@ -51,6 +57,7 @@ class Corrections:
             self.training,
             self.eye_points_mm,
             self.sinus_points_mm,
+            *self.header_poses,
         ]
         return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:12] if any(parts) else ""
 
@@ -73,6 +80,7 @@ def read_corrections(folder: Path) -> Corrections:
     if not (
         alike
         and found.verdict in VERDICTS
+        and all(name in list(Contrast) for name in found.header_poses)
         and all(map(_is_point, found.eye_points_mm + found.sinus_points_mm))
     ):
         raise InputError(path, "holds a value of the wrong kind", "Restore it, or remove it")

@@ -14,7 +14,7 @@ import numpy as np
 from isal import igzip, isal_zlib
 
 from ictus.core.errors import InputError
-from ictus.core.image import Array, Doubt, Grid, Image
+from ictus.core.image import Array, Doubt, Grid, Image, bounding_box
 from ictus.core.intensity import foreground, tissue_level
 from ictus.core.morphology import closing, fill_holes
 from ictus.core.resample import resample_averaged, resample_labels, sample
@@ -95,7 +95,8 @@ def load_scan(path: Path, *, series: bool = False, fewest_slices: int = 4) -> Im
 
 def load_mask(path: Path, scan: Image) -> Image:
     """A mask on the grid of `scan`, matched by world position. It may be empty."""
-    mask = _binarised(load_image(path))
+    mask = load_image(path)
+    mask = _binarised(mask, mask.data.size)
     if mask.data.any():
         _require_overlap(mask, scan)
     repairs = mask.repairs if mask.data.any() else (*mask.repairs, "the mask is empty")
@@ -107,6 +108,20 @@ def load_mask(path: Path, scan: Image) -> Image:
         f"{data.sum() * scan.grid.voxel_ml:.4g} ml)",
     )
     return Image(data, scan.affine, mask.name, repairs)
+
+
+def load_mask_part(path: Path) -> tuple[Image, Grid]:
+    """The box round a mask, which is quicker to read than all of it; and the whole grid."""
+    source = open_image(path)
+    shape = (*map(int, source.shape), 1)
+    if (volumes := math.prod(shape[3:])) > 1:
+        raise InputError(path, f"holds {volumes} volumes", "Give a single 3D volume")
+    affine, repairs = world_affine(source, path)
+    data, stored = read_voxels(source, path).reshape(shape[:3]), Grid(shape[:3], affine)
+    marked = data != 0
+    box = bounding_box(marked) if marked.any() else (slice(0, 1),) * 3
+    part = _gated(data[box], stored.cropped(box).affine, path, repairs)
+    return replace(_binarised(part, data.size), stored=stored), stored.canonical()
 
 
 def load_labels(path: Path, scan: Image | None = None, *, keep_grid: bool = False) -> Image:
@@ -232,13 +247,13 @@ def _with_zero_background(image: Image) -> Image:
     return image
 
 
-def _binarised(image: Image) -> Image:
+def _binarised(image: Image, field_voxels: int) -> Image:
     """Whole numbers are labels, all of which count; other values are cut at half their maximum."""
     data, top = image.data, float(image.data.max())
     if top < 1e-3:
         return image.with_data(np.zeros(data.shape, bool))
     values = np.unique(data[data != 0])
-    if top > 1.5 and top != 255 and len(values) > 64 and np.mean(data > 0) > 0.1:
+    if top > 1.5 and top != 255 and len(values) > 64 and np.sum(data > 0) > 0.1 * field_voxels:
         raise InputError(image.name, "looks like a scan, not a mask", "Give an image of 0 and 1")
     if values.tolist() == [1]:
         return image.with_data(data > 0)

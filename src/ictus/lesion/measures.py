@@ -30,7 +30,7 @@ def sides(mask: Array, brain: Brain, to_atlas: Transform) -> dict[str, Any]:
     grid = brain.scan.grid
     x = to_atlas.move_points(grid.to_world(np.argwhere(mask)))[:, 0] - brain.atlas.midline_mm
     left, right = (int(np.sum(side)) * grid.voxel_ml for side in (x < 0, x >= 0))
-    return {"side": _side(left, right), "left_volume_ml": left, "right_volume_ml": right}
+    return {"side": side_of(left, right), "left_volume_ml": left, "right_volume_ml": right}
 
 
 def adc_in(mask: Array, adc: Image | None) -> dict[str, float | None]:
@@ -57,7 +57,7 @@ def list_foci(
         rows.append(
             {
                 "volume_ml": sizes[number] * grid.voxel_ml,
-                "side": _side(float(np.sum(placed[:, 0] < 0)), float(np.sum(placed[:, 0] >= 0))),
+                "side": side_of(float(np.sum(placed[:, 0] < 0)), float(np.sum(placed[:, 0] >= 0))),
                 "place": region.name if region else None,
                 "confidence": float(lesion.probability[box][own].mean())
                 if lesion.method == "detector"
@@ -93,7 +93,7 @@ def score_against(mask: Array, reference: Array, voxel_ml: float) -> dict[str, f
     }
 
 
-def _side(left: float, right: float) -> str:
+def side_of(left: float, right: float) -> str:
     if left + right == 0:
         return "none"
     if min(left, right) >= _BILATERAL_SHARE * (left + right):

@@ -1,6 +1,6 @@
 """Bring one visit's scans onto the grid of the first, and find the brain in them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -55,7 +55,9 @@ def prepare_visit(
     b_value: float | None,
     atlas: Atlas,
     record: HeadRecord | None = None,
+    trusted: Collection[Contrast] = (),
 ) -> Visit:
+    """The `trusted` scans stay where their headers put them."""
     reference = next(iter(scans.values()))
     head = Head(atlas, record)
     visit = Visit(head, head.brain(reference), scans)
@@ -69,7 +71,7 @@ def prepare_visit(
     for contrast, scan in scans.items():
         transform = IDENTITY
         same_acquisition = contrast in DIFFUSION and scan.grid.matches(reference.grid)
-        if scan is not reference and not same_acquisition:
+        if scan is not reference and not same_acquisition and contrast not in trusted:
             transform = _align(visit, contrast)
         visit.to_reference[contrast] = transform
         visit.aligned[contrast] = resample_averaged(scan, reference.grid, transform)

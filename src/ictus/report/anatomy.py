@@ -7,7 +7,7 @@ from ictus.anatomy.volumes import lobe_volumes
 from ictus.core.atlas import Parcellation, Tissue
 from ictus.core.choices import LesionHandling
 from ictus.report.canvas import BLUE, RED, YELLOW
-from ictus.report.lesion import LOAD_COLUMNS
+from ictus.report.impact import LOAD_COLUMNS
 from ictus.report.model import Listing, Section, number
 from ictus.report.registration import HANDLING_METHODS, brain_check
 from ictus.report.slices import AXIAL, CORONAL, Outline, Strip, mosaic
@@ -63,7 +63,7 @@ def describe_anatomy(
         Listing(
             "Volumes by lobe" if by_lobe else "The largest regions",
             names | {"intact_ml": "Intact (ml)"} | LOAD_COLUMNS,
-            [row for row in lobes if row["lobe"] != "n/a"]
+            [row for row in lobes if row["lobe"] != "n/a" and row["lesion_percent"] is not None]
             or sorted(volumes, key=lambda row: -row["intact_ml"])[:20],
         ),
     ]
@@ -76,7 +76,6 @@ def describe_anatomy(
         "with the warped priors (Ashburner 2005)."
         if brain.atlas.paintable
         else "Coil shading was removed, and tissues are those of the atlas's regions.",
-        "Atlases: " + "; ".join(results["atlases"]) + ".",
     ]
     if folded is not None:
         add_surfaces(section, folded, results)

@@ -3,10 +3,12 @@
 import base64
 import io
 from collections.abc import Sequence
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from ictus.report.model import Picture
+
+if TYPE_CHECKING:  # it is slow to import, and pages of slices do without it
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 RED, YELLOW, BLUE, GREEN = "#ff5a36", "#f0e442", "#56b4e9", "#00c08b"
@@ -21,10 +23,20 @@ def literal(text: object) -> str:
 
 
 def picture(
-    figure: Figure, caption: str, legend: Sequence[tuple[str, str]] = (), *, photo: bool = False
+    figure: "Figure",
+    caption: str,
+    legend: Sequence[tuple[str, str]] = (),
+    *,
+    photo: bool = False,
+    vector: str = "",
 ) -> Picture:
-    kind, buffer = "jpeg" if photo else "png", io.BytesIO()
-    options = {"quality": 88, "subsampling": 0} if photo else None
+    """With `vector`, a drawing of that name is saved beside the page too."""
+    kind, buffer, drawing = "jpeg" if photo else "png", io.BytesIO(), io.BytesIO()
+    options = {"quality": 88, "subsampling": 0} if photo else {"compress_level": 3}
     figure.savefig(buffer, format=kind, dpi=120, pil_kwargs=options)
     uri = f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
-    return Picture(caption, uri, legend)
+    if vector:
+        figure.set_layout_engine("none")  # it has just been laid out
+        figure.savefig(drawing, format="svg", metadata={"Date": None})
+    files = {f"figures/{vector}.svg": drawing.getvalue()} if vector else {}
+    return Picture(caption, uri, legend, files=files)

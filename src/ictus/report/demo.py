@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from posixpath import normpath
 
-from ictus.report.model import Listing, Picture, Row, Rows, Section
+from ictus.report.model import Item, Listing, Row, Rows, Section
 from ictus.report.page import Part, render_page
 from ictus.report.study import subject_page
 
@@ -68,7 +68,7 @@ def _notable(comparisons: Rows) -> Rows:
     return [row for row in comparisons if row["planted"] or row["p_fdr"] < 0.05]
 
 
-def _linked_from(folder: str, item: Picture | Listing) -> Picture | Listing:
-    if isinstance(item, Picture) or (key := item.link_key) is None:
+def _linked_from(folder: str, item: Item) -> Item:
+    if not isinstance(item, Listing) or (key := item.link_key) is None:
         return item
     return replace(item, rows=[{**row, key: normpath(folder + row[key])} for row in item.rows])

@@ -11,6 +11,7 @@ from ictus.report.model import Picture, Section, number
 from ictus.report.slices import Strip, mosaic
 
 _WINDOWS = {"fa": 1.0, "colour_fa": 1.0, "md": 2.5, "mk": 1.6, "rk": 3.0, "f": 1.0, "da": 3.0}
+_UNITS = {"colour_fa": "", "md": "MD (µm²/ms)", "da": "Da (µm²/ms)", "f": "Axonal water fraction"}
 _MODELS = {
     DiffusionModel.DTI: "The diffusion tensor",
     DiffusionModel.DKI: "The diffusion and kurtosis tensors",
@@ -42,18 +43,12 @@ def _maps_picture(frame: Image, maps: Mapping[str, Array]) -> Picture:
             name.upper().replace("_", " "),
             np.clip(1.4 * maps[name], 0, 1) if name == "colour_fa" else maps[name],
             window=(0, top),
+            unit=_UNITS.get(name, name.upper()),
         )
         for name, top in _WINDOWS.items()
         if name in maps
     ]
-    ranges = ", ".join(
-        f"{name} {top:g}" for name, top in _WINDOWS.items() if name in maps and name != "colour_fa"
-    )
-    return mosaic(
-        f"White is: {ranges}. Red runs left to right, green front to back, blue up and down.",
-        frame,
-        strips,
-    )
+    return mosaic("Red runs left to right, green front to back, blue up and down.", frame, strips)
 
 
 def _methods(results: Mapping[str, Any]) -> list[str]:

@@ -9,6 +9,7 @@ from ictus.core.image import Array
 from ictus.io.packaged import human_atlas
 from ictus.report.cohort import bands_picture, boxes_picture, scatter_picture
 from ictus.report.model import Listing, Picture, Rows, Section, number
+from ictus.report.raster import Scale
 from ictus.report.slices import Strip, mosaic, slices_through
 from ictus.report.study import doubtful_first
 
@@ -75,8 +76,15 @@ def describe_group(
 
 def _frequency_picture(share: Array, atlas: Atlas) -> Picture:
     return mosaic(
-        f"Lesion frequency at the first visit; yellow is {share.max():.0%} of the subjects.",
+        "The overlap of the lesions at the first visit.",
         atlas.mask,
-        [Strip("Lesions", atlas.template.data, wash=share / (share.max() or 1))],
+        [
+            Strip(
+                "",
+                atlas.template.data,
+                wash=100 * share,
+                scale=Scale("Subjects (%)", 0, 100 * share.max()),
+            )
+        ],
         slices=slices_through(share > 0.3 * share.max(), atlas.mask.data),
     )

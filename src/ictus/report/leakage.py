@@ -12,6 +12,7 @@ from ictus.leakage.mapping import Leakage
 from ictus.leakage.references import slice_axis
 from ictus.report.canvas import BLUE, GREEN, PINK, RED, YELLOW
 from ictus.report.model import Listing, Section, number
+from ictus.report.raster import Scale
 from ictus.report.slices import Outline, Strip, mosaic, slices_through
 
 LEAK_COLUMNS = {"leaking_ml": "Leaking (ml)", "extravasated_gd_percent": "Extravasated Gd (%)"}
@@ -47,15 +48,24 @@ def describe_leakage(
     strips = [
         Strip("Before", scans.before, marks, window=window),
         Strip("After", scans.after, window=window),
-        Strip("Change", scans.change, found, window=span),
-        Strip("Leakage", scans.before, marks, wash=leak.level, window=window),
+        Strip(
+            "Change", scans.change, found, window=span, unit="Change, over normal tissue's signal"
+        ),
+        Strip(
+            "Leakage",
+            scans.before,
+            marks,
+            wash=leak.level,
+            window=window,
+            scale=Scale("Leakage (1 is as blood)", 0, 1),
+        ),
     ]
     parcels = sorted(
         (r for r in tables["parcels"] if r["leaking_ml"]), key=lambda r: -r["leaking_ml"]
     )
     section.evidence += [
         mosaic(
-            "Leakage runs from red (0.25) to yellow (1, as blood).",
+            "Before and after contrast, and what counts as leakage.",
             frame,
             strips,
             slices=slices_through(leak.mask, brain.mask),

@@ -1,6 +1,9 @@
 """The report of `ictus lesion`."""
 
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from ictus.core.choices import Contrast
 from ictus.core.image import Array
@@ -8,12 +11,24 @@ from ictus.core.transform import Transform
 from ictus.lesion.scans import Visit
 from ictus.lesion.segment import COMPARTMENT_NAMES, Compartment, Lesion
 from ictus.report.canvas import BLUE, GREEN, GREY, ORANGE, PINK, RED, YELLOW
-from ictus.report.model import Listing, Section, number
+from ictus.report.foci import close_ups, locate_foci
+from ictus.report.impact import (
+    LEAD_PIXELS,
+    LOAD_COLUMNS,
+    Impact,
+    find_impact,
+    headline,
+    load_listing,
+    show_impact,
+)
+from ictus.report.model import Listing, Section, largest_first, number
 from ictus.report.registration import brain_check
 from ictus.report.slices import Outline, Strip, mosaic, slices_through
+from ictus.report.viewer import viewer
 
 COMPARTMENT_COLOURS = dict(zip(Compartment, (RED, BLUE, YELLOW, ORANGE, PINK, GREY), strict=True))
-_LISTED = 12
+_NUMBERED = 12
+_KEY_FINDINGS = ("Volume", "Range of the volume", "Territory", "DWI-ASPECTS", "Foci", "Median ADC")
 _METHODS = {
     "detector": "The lesion was outlined on DWI by two 3D U-Nets (Ronneberger 2015) that were "
     "trained on simulated strokes, and that also see the mirrored hemisphere and the atlas.",
@@ -23,7 +38,6 @@ _METHODS = {
     "user's box (Kala 2022).",
     "user": "The lesion is the mask that the user gave.",
 }
-LOAD_COLUMNS = {"lesion_ml": "Lesion (ml)", "lesion_percent": "Share of region (%)"}
 
 
 def describe_lesion(
@@ -33,24 +47,25 @@ def describe_lesion(
     tables: dict[str, list[dict[str, Any]]],
     to_atlas: Transform,
     reference: Array | None,
+    impact: Impact,
 ) -> Section:
-    section = Section("Lesion", _headline(lesion, results, tables["parcel_load"]))
+    score = None if visit.dwi is None else "DWI-ASPECTS"
+    section = Section("Lesion", _nothing_found(visit, lesion))
+    if lesion.mask.any():
+        kind = {"cavity": "old infarct", "detector": "infarct"}.get(lesion.method, "lesion")
+        section.headline = headline(kind, impact, results, tables["parcel_load"], score)
     if results["corrected"]:
         section.headline += " The mask was corrected in review."
     _add_findings(section, results)
+    find_impact(section, results, score)
+    section.findings.sort(key=lambda finding: finding.label not in _KEY_FINDINGS)
     brain = visit.brain.scan.with_data(visit.brain.mask)
     outlines = [Outline(lesion.mask, RED, "lesion")]
     if lesion.old is not None and lesion.method != "cavity" and lesion.old.any():
         outlines.append(Outline(lesion.old, PINK, "old infarct"))
     if reference is not None:
         outlines.append(Outline(reference, GREEN, "reference"))
-    strips = [Strip(visit.reference.upper(), visit.brain.scan.data)] + [
-        Strip(c.upper(), scan.data, outlines, window=(0, 2.5) if c is Contrast.ADC else None)
-        for c, scan in visit.aligned.items()
-        if c is not Contrast.B0 or c is visit.reference
-    ]
-    shown = slices_through(lesion.mask, brain.data)
-    section.evidence.append(mosaic("The lesion on each scan.", brain, strips, slices=shown))
+    shown = _show_lesion(section, visit, lesion, outlines)
     if visit.dwi is not None and Contrast.FLAIR in visit.aligned and lesion.mask.any():
         strip = Strip(
             "FLAIR", visit.aligned[Contrast.FLAIR].data, compartment_outlines(lesion.compartments)
@@ -60,16 +75,22 @@ def describe_lesion(
     foci = {"focus": "Focus", "volume_ml": "Volume (ml)", "side": "Side", "place": "Mostly in"}
     foci |= {"confidence": "Confidence", "adc_median_um2_per_ms": "ADC (µm²/ms)"}
     section.evidence += [
-        Listing(_top("Foci", tables["foci"]), foci, tables["foci"][:_LISTED]),
-        _load("Lesion load by lobe", {"lobe": "Lobe", "side": "Side"}, tables["lobe_load"]),
-        _load("Lesion load by parcel", {"name": "Parcel"}, tables["parcel_load"]),
+        Listing("Foci", foci, tables["foci"]),
+    ]
+    section.methods = _methods(visit, lesion)
+    numbered = [row for row in tables["foci"] if len(tables["foci"]) > 1][:_NUMBERED]
+    centres = [np.array([row[f"mni_{axis}_mm"] for axis in "xyz"]) for row in numbered]
+    show_impact(section, impact, results, score, centres)
+    lobes = largest_first(tables["lobe_load"], "lesion_ml")
+    section.evidence += [
+        Listing("Lesion load by lobe", {"lobe": "Lobe", "side": "Side"} | LOAD_COLUMNS, lobes),
+        load_listing("Lesion load by parcel", tables["parcel_load"]),
     ]
     section.checks.append(brain_check(visit.brain, to_atlas))
     if visit.alignments:
         edge = [Outline(brain.data, GREEN, f"brain mask of the {visit.reference.upper()}")]
         aligned = [Strip(c.upper(), visit.aligned[c].data, edge) for c in visit.alignments]
         section.checks.append(mosaic("Each aligned scan should fill the mask.", brain, aligned))
-    section.methods = _methods(visit, lesion)
     return section
 
 
@@ -81,19 +102,39 @@ def compartment_outlines(compartments: Array) -> list[Outline]:
     ]
 
 
-def _headline(lesion: Lesion, results: dict[str, Any], parcels: list[dict[str, Any]]) -> str:
-    if not lesion.mask.any():
-        return "No lesion was found." if lesion.method != "user" else "The lesion mask is empty."
-    kind = "old infarct" if lesion.method == "cavity" else "lesion"
-    count = results["n_foci"]
-    places = [
-        row["name"] for row in _by_load(parcels) if row["label"] and row["lobe"] != "ventricles"
+def _show_lesion(
+    section: Section, visit: Visit, lesion: Lesion, outlines: list[Outline]
+) -> list[int]:
+    """Returns the slices of the still picture."""
+    brain = visit.brain.scan.with_data(visit.brain.mask)
+    strips = [
+        Strip("ADC", scan.data, outlines, window=(0, 2.5), unit="µm²/ms")
+        if contrast is Contrast.ADC
+        else Strip(contrast.upper(), scan.data, outlines)
+        for contrast, scan in visit.aligned.items()
+        if contrast is not Contrast.B0 or contrast is visit.reference
     ]
-    where = f" Most of it lies in: {', '.join(places[:3])}." if places else ""
-    return (
-        f"A {results['side']} {kind} of {number(results['volume_ml'], 'ml')}, "
-        f"in {count} {'focus' if count == 1 else 'foci'}.{where}"
-    )
+    three, six = (slices_through(lesion.mask, brain.data, count=n) for n in (3, 6))
+    section.lead = mosaic("", brain, strips[:1], slices=three, width=LEAD_PIXELS)
+    foci = locate_foci(brain.with_data(lesion.mask))
+    section.evidence.append(viewer(brain, strips, [(own.label, own.voxel) for own in foci]))
+    if foci:
+        section.evidence.append(close_ups(brain, strips[:3], foci))
+    bare = replace(strips[0], outlines=())
+    section.evidence.append(mosaic("The lesion on each scan.", brain, [bare, *strips], slices=six))
+    return six
+
+
+def _nothing_found(visit: Visit, lesion: Lesion) -> str:
+    """With what these scans could have shown."""
+    if lesion.method in ("user", "guided"):
+        return "The lesion mask is empty."
+    sought = ["acute infarcts from about 0.1 ml"] * (visit.dwi is not None)
+    sought += ["one-sided bright areas on FLAIR"] * (Contrast.FLAIR in visit.aligned)
+    sought += ["old cavities of a few ml or more"] * (lesion.old is not None)
+    missed = ["acute infarcts"] * (visit.dwi is None) + ["old infarcts"] * (lesion.old is None)
+    missed += ["lacunes or scar alone"] * (lesion.old is not None)
+    return f"No lesion was found; these scans can show {' and '.join(sought)}, but not {', '.join(missed)}."
 
 
 def _add_findings(section: Section, results: dict[str, Any]) -> None:
@@ -110,19 +151,6 @@ def _add_findings(section: Section, results: dict[str, Any]) -> None:
     if "score" in results:
         section.find("Dice with the reference", number(results["score"]["dice"]))
         section.find("Lesion-wise F1", number(results["score"]["lesion_f1"]))
-
-
-def _by_load(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    return sorted((row for row in rows if row["lesioned"]), key=lambda row: -row["lesion_ml"])
-
-
-def _load(caption: str, names: dict[str, str], rows: list[dict[str, Any]]) -> Listing:
-    hit = _by_load(rows)
-    return Listing(_top(caption, hit), names | LOAD_COLUMNS, hit[:_LISTED])
-
-
-def _top(caption: str, rows: list[dict[str, Any]]) -> str:
-    return caption if len(rows) <= _LISTED else f"{caption}: the largest {_LISTED} of {len(rows)}"
 
 
 def _methods(visit: Visit, lesion: Lesion) -> list[str]:

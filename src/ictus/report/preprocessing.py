@@ -87,7 +87,7 @@ def _before_and_after(
     strips = [
         Strip("Before", before, window=(0, top)),
         Strip("After", after, outlines, window=(0, top)),
-        Strip("Difference", after - before, window=(-reach, reach)),
+        Strip("Difference", after - before, window=(-reach, reach), unit="Signal"),
     ]
     return mosaic(caption, frame, strips)
 

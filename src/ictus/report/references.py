@@ -3,6 +3,15 @@
 REFERENCES = {
     "Andersson 2016": "An integrated approach to correction for off-resonance effects and subject "
     "movement in diffusion MR imaging. NeuroImage 125:1063-1078.",
+    "Barber 2000": "Validity and reliability of a quantitative computed tomography score in "
+    "predicting outcome of hyperacute stroke before thrombolytic therapy. Lancet 355:1670-1674.",
+    "Bates 2003": "Voxel-based lesion-symptom mapping. Nature Neuroscience 6:448-450.",
+    "Griffis 2021": "Lesion Quantification Toolkit. NeuroImage: Clinical 30:102639.",
+    "Tatu 1998": "Arterial territories of the human brain: cerebral hemispheres. "
+    "Neurology 50:1699-1708.",
+    "Winkler 2014": "Permutation inference for the general linear model. NeuroImage 92:381-397.",
+    "Zhu 2010": "Lesion load of the corticospinal tract predicts motor impairment in chronic "
+    "stroke. Stroke 41:910-915.",
     "Chang 2005": "RESTORE: robust estimation of tensors by outlier rejection. "
     "Magnetic Resonance in Medicine 53:1088-1095.",
     "Jespersen 2018": "Diffusion time dependence of microstructural parameters in fixed spinal "

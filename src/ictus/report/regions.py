@@ -91,11 +91,17 @@ def describe_routes(
         ]
 
     strips = [
-        Strip(f"Through {route}", volumes["fa"], outlines(own), window=(0, 0.8))
+        Strip(f"Through {route}", volumes["fa"], outlines(own), window=(0, 0.8), unit="FA")
         for route, own in labels.items()
     ]
     strips.append(
-        Strip("MD", volumes["md"], outlines(labels[Route(choice.route_of(""))])[1:], window=(0, 3))
+        Strip(
+            "MD",
+            volumes["md"],
+            outlines(labels[Route(choice.route_of(""))])[1:],
+            window=(0, 3),
+            unit="µm²/ms",
+        )
     )
     white = [row | choice.means(row["region"]) for row in seen if row["tissue"] == "white"]
     columns = {

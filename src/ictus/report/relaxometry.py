@@ -36,11 +36,11 @@ def describe_t1(
     )
     section.find("Valid voxels", number(results["valid_percent"], "%"))
     strips = [
-        Strip("T1", maps["T1map"], window=(0, longest_s)),
-        Strip("Fit error", maps["fit_error"], window=(0, 10)),
+        Strip("T1", maps["T1map"], window=(0, longest_s), unit="T1 (s)"),
+        Strip("Fit error", maps["fit_error"], window=(0, 10), unit="Error (%)"),
     ]
     section.evidence += [
-        mosaic(f"White is {longest_s:g} s, and an error of 10 %.", inside, strips),
+        mosaic("T1, and the error of its fit.", inside, strips),
         curves_picture(
             "Three voxels, with their fits.",
             ("Flip angle" if model is T1Model.VARIABLE_FLIP else "Time (s)", "Signal"),
@@ -60,7 +60,7 @@ def describe_manganese(r1: Relaxivity, values: Image, median_mm: float, regions:
     """`values` are NaN where there is no concentration."""
     section = describe_relaxivity(r1)
     section.find("Median concentration", number(median_mm, "mM"))
-    strip = Strip("Manganese", np.nan_to_num(values.data), window=(0, 0.12))
+    strip = Strip("Manganese", np.nan_to_num(values.data), window=(0, 0.12), unit="mM")
     columns = {
         "region": "Region",
         "n_voxels": "Voxels",
@@ -68,7 +68,9 @@ def describe_manganese(r1: Relaxivity, values: Image, median_mm: float, regions:
         "concentration_mm": "Manganese (mM)",
     }
     section.evidence += [
-        mosaic("White is 0.12 mM.", values.with_data(np.isfinite(values.data)), [strip]),
+        mosaic(
+            "The concentration of manganese.", values.with_data(np.isfinite(values.data)), [strip]
+        ),
         Listing("By region", columns, regions),
     ]
     section.methods = [

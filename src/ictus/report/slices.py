@@ -1,22 +1,50 @@
 """Rows of slices with outlines, in the radiological convention. Images must be canonical."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
-from matplotlib.figure import Figure
 
 from ictus.core.image import Array, Image, bounding_box
-from ictus.report.canvas import WIDTH_INCHES, literal, picture
 from ictus.report.model import Picture
+from ictus.report.raster import (
+    BAR_PIXELS,
+    GREYS,
+    WIDTH_PIXELS,
+    Scale,
+    Sheet,
+    data_uri,
+    enlarged,
+    rgb,
+    rim,
+)
 
 COLUMNS = 6
 _TALLEST = 1.6  # of a slice's width
-AXIAL, CORONAL = 2, 1
-_GOLDEN = 0.618034  # its multiples fall far apart, whatever the steps between the labels
+_THUMBNAIL_PIXELS = 150
+SAGITTAL, CORONAL, AXIAL = range(3)
+_LABEL_COLOURS = [
+    "#1f77b4",
+    "#ffbb78",
+    "#2ca02c",
+    "#ff9896",
+    "#9467bd",
+    "#c49c94",
+    "#e377c2",
+    "#dbdb8d",
+    "#17becf",
+    "#aec7e8",
+    "#ff7f0e",
+    "#98df8a",
+    "#d62728",
+    "#c5b0d5",
+    "#8c564b",
+    "#f7b6d2",
+    "#bcbd22",
+    "#9edae5",
+    "#393b79",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +56,10 @@ class Outline:
 
 @dataclass(frozen=True, eq=False)
 class Strip:
-    """One row. `wash` is drawn in colour where it is above zero: from 0 to 1, or as labels."""
+    """One row. A map has a `unit`, which may be a bare name, and gets a bar for its `window`.
+
+    `wash` is drawn in colour where it is not zero: by its `scale`, or else as labels.
+    """
 
     title: str
     volume: Array
@@ -36,6 +67,36 @@ class Strip:
     wash: Array | None = None
     window: tuple[float, float] | None = None
     label_colours: Sequence[str] = ()  # from label 1 up
+    unit: str = ""
+    scale: Scale | None = None
+
+    def greys(self, brain: Array) -> Scale:
+        if self.window:
+            return Scale(self.unit, *self.window, GREYS)
+        values = self.volume[::2, ::2][brain[::2, ::2]]
+        values = values[values > 0]
+        usual, bright = np.percentile(values, (60, 99.7)) if values.size else (1, 1)
+        # Fat or a vessel within the frame must not darken the brain; a map may be as skewed as it likes.
+        return Scale(self.unit, 0, 1.1 * (bright if self.unit else min(bright, 2.8 * usual)), GREYS)
+
+    def tile(self, cut: tuple[Any, ...], size: tuple[int, int], greys: Scale) -> Array:
+        """The pixels of one slice."""
+        values = enlarged(self.volume[cut], size)
+        coloured = values.ndim == 3
+        pixels = (255 * values.clip(0, 1)).astype(np.uint8) if coloured else greys.paint(values)
+        if self.wash is not None:
+            wash = enlarged(self.wash[cut], size, smooth=False)
+            marked, share = wash != 0, 0.85 if self.scale else 0.5
+            palette = np.array([rgb(colour) for colour in self.label_colours or _LABEL_COLOURS])
+            colours = (
+                self.scale.paint(wash[marked])
+                if self.scale
+                else palette[(wash[marked].astype(int) - 1) % len(palette)]
+            )
+            pixels[marked] = (1 - share) * pixels[marked] + share * colours
+        for outline in self.outlines:
+            pixels[rim(outline.mask[cut], size)] = rgb(outline.colour)
+        return pixels
 
 
 def slices_through(
@@ -61,6 +122,7 @@ def mosaic(
     *,
     slices: Sequence[int] | None = None,
     axis: int | None = None,
+    width: int = WIDTH_PIXELS,
 ) -> Picture:
     """`brain` is the mask that frames the pictures; the face stays outside that frame.
 
@@ -73,71 +135,37 @@ def mosaic(
     if slices is None:
         slices = slices_through(np.zeros_like(brain.data), brain.data, axis)
     box = bounding_box(brain.data, 0.04 * grid.extent_mm.max() / grid.spacing)
-    plane = [a for a in range(3) if a != axis]
-    width, height = (grid.cropped(box).extent_mm[a] for a in plane)
-    margin = 1 + int(max(height / _TALLEST - width, 0) / 2 / grid.spacing[plane[0]])
-    columns, tall = max(len(slices), 3), height / (width + 2 * margin * grid.spacing[plane[0]])
+    across, down = np.delete(grid.cropped(box).extent_mm, axis)
+    pitch = width // max(len(slices), 3)
+    per_mm = min((pitch - 2) / across, _TALLEST * pitch / down)
+    size = max(round(per_mm * across), 1), max(round(per_mm * down), 1)
 
-    def side_by_side(volume: Array) -> Array:
-        tiles = [volume[tuple(n if a == axis else box[a] for a in range(3))][::-1] for n in slices]
-        padding = [(margin, margin)] + [(0, 0)] * (volume.ndim - 2)
-        return np.concatenate([np.pad(tile, padding) for tile in tiles]).swapaxes(0, 1)
-
-    # One set of axes, a unit per slice, and one image per row: each of them is slow to make.
-    figure = Figure((WIDTH_INCHES, WIDTH_INCHES / columns * tall * len(strips)), facecolor="black")
-    axes = figure.add_axes((0, 0, 1, 1))
-    for row, strip in enumerate(strips):
-        window = strip.window or (
-            0.0,
-            float(np.percentile(strip.volume[brain.data], 99.7)) * 1.1 or 1.0,
-        )
-        _draw(axes, strip, side_by_side, window, (0, len(slices), -row - 1, -row))
-        _label(axes, 0.02, -row - 0.07 / min(tall, 1), literal(strip.title), "left")
+    scales = [strip.greys(brain.data) for strip in strips]
+    bars = [
+        own.scale or (greys if own.unit else None)
+        for own, greys in zip(strips, scales, strict=True)
+    ]
+    sheet, top = Sheet(width, sum(size[1] + BAR_PIXELS * bool(bar) for bar in bars)), 0
+    for strip, greys, bar in zip(strips, scales, bars, strict=True):
+        for column, index in enumerate(slices):
+            tile = strip.tile(tuple(index if a == axis else box[a] for a in range(3)), size, greys)
+            sheet.paste(tile, column * pitch + (pitch - size[0]) // 2, top)
+        if top == 0:
+            left = len(slices) // 2 * pitch + (pitch - size[0]) // 2
+            thumbnail = sheet.image.crop((left, 0, left + size[0], size[1]))
+            thumbnail.thumbnail((_THUMBNAIL_PIXELS, _THUMBNAIL_PIXELS))
+        sheet.write(strip.title, 5, top + 4)
+        top += size[1]
         for column in range(len(slices)):
-            _label(axes, column + 0.02, -row - 1 + 0.06 / tall, "R", "left")
-            _label(axes, column + 0.94, -row - 1 + 0.06 / tall, "L", "right")
-    axes.set(xlim=(0, columns), ylim=(-len(strips), 0))
-    axes.set_axis_off()
+            near, far = "AP" if axis == SAGITTAL else "RL"
+            sheet.write(near, column * pitch + 5, top - 3, "ld", 13)
+            sheet.write(far, (column + 1) * pitch - 12, top - 3, "rd", 13)
+        if bar:
+            sheet.colour_bar(bar, width, top)
+            top += BAR_PIXELS
+    return Picture(caption, data_uri(sheet.image), legend_of(strips), data_uri(thumbnail))
+
+
+def legend_of(strips: Sequence[Strip]) -> list[tuple[str, str]]:
     legend = {o.meaning: o.colour for strip in strips for o in strip.outlines if o.meaning}
-    return picture(figure, caption, [(c, meaning) for meaning, c in legend.items()], photo=True)
-
-
-def _draw(
-    axes: Axes,
-    strip: Strip,
-    view: Callable[[Array], Array],
-    window: tuple[float, float],
-    extent: tuple[int, int, int, int],
-) -> None:
-    placing: dict[str, Any] = {"origin": "lower", "aspect": "auto", "extent": extent}
-    axes.imshow(
-        view(strip.volume),
-        cmap="gray",
-        vmin=window[0],
-        vmax=window[1],
-        interpolation="bilinear",
-        **placing,
-    )
-    if strip.wash is not None:
-        wash = view(strip.wash)
-        is_labels = wash.dtype.kind != "f"
-        shown = np.ma.masked_where(wash <= 0, wash * _GOLDEN % 1 if is_labels else wash)
-        colours: Any = "tab20" if is_labels else "autumn"
-        alpha = 0.5 if is_labels else 0.9
-        if count := len(strip.label_colours):
-            shown = np.ma.masked_where(wash <= 0, (wash - 0.5) / count)
-            colours = ListedColormap(list(strip.label_colours))
-        axes.imshow(
-            shown, cmap=colours, vmin=0, vmax=1, alpha=alpha, interpolation="nearest", **placing
-        )
-    for outline in strip.outlines:
-        shape = view(outline.mask)
-        if shape.any() and not shape.all() and min(shape.shape) > 1:
-            axes.contour(
-                shape, [0.5], colors=[outline.colour], linewidths=0.8, origin="lower", extent=extent
-            )
-
-
-def _label(axes: Axes, x: float, y: float, text: str, side: str) -> None:
-    backing = {"facecolor": "black", "alpha": 0.6, "pad": 1, "linewidth": 0}
-    axes.text(x, y, text, color="white", size=9, bbox=backing, ha=side, va="center")
+    return [(colour, meaning) for meaning, colour in legend.items()]

@@ -1,5 +1,6 @@
 """The pages of a run: each subject's, from the stored results of its steps, and the study's."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,6 +9,14 @@ from ictus.io.bids import Session
 from ictus.io.sessions import LESION_MASK
 from ictus.report.model import Listing, Row, Rows, Section
 from ictus.report.page import Part, render_page
+
+# Findings, in the order in which they matter; the steps that only prepare come after them.
+_FIRST = ("lesion", "course", "bbb", "bundles", "regions", "routes", "manganese", "dce", "classes")
+# A skipped step is worth a line where half of its input is there, or where someone decided it.
+_NOTHING_FOR_IT = re.compile(
+    r"there (is|are) (no|only) (?!T1 (after|before))|fewer than|it needs|no (visit|training)"
+    r"|the settings give it no series"
+)
 
 
 def subject_page(
@@ -21,30 +30,36 @@ def subject_page(
 ) -> str:
     """`steps` pairs each outcome with its stored result, if it has one."""
     parts, absent, noted = [], [], set()
-    # The course comes first: it is the finding that the visits add up to.
-    for outcome, part in sorted(steps, key=lambda step: step[0]["step"] != "course"):
-        visit = f"Visit {outcome['session']}: " if outcome["session"] else ""
+    ranks = {step: rank for rank, step in enumerate(_FIRST)}
+    for outcome, part in sorted(steps, key=lambda step: ranks.get(step[0]["step"], len(ranks))):
+        visit = f", {outcome['session']}" if outcome["session"] else ""
         if part is not None:
             notes = [note for note in outcome["notes"] if note not in noted]
             noted.update(notes)
-            section = replace(part.section, title=visit + part.section.title)
-            parts.append(replace(part, section=section, warnings=[*part.warnings, *notes]))
+            section = replace(part.section, title=part.section.title + visit)
+            told = outcome["step"] in ("course", "bbb")
+            parts.append(replace(part, section=section, notes=notes, in_summary=told))
         elif outcome["state"] == "failed":
-            section = Section(visit + outcome["step"], f"The {outcome['step']} step failed.")
+            section = Section(outcome["step"] + visit, f"The {outcome['step']} step failed.")
             parts.append(Part(section, [outcome["reason"]]))
         else:
-            absent.append({**outcome, "session": outcome["session"] or "all"})
-    skipped = Listing("Skipped", {"step": "Step", "session": "Visit", "reason": "Because"}, absent)
+            absent.append(outcome)
     if warnings:
-        parts.insert(0, Part(Section("Files", "Check this subject's folders."), warnings))
+        parts.append(Part(Section("Folders", "Check this subject's folders."), warnings))
+    why = {"step": "Step", "session": "Visit", "reason": "Because"}
+    expected = [row for row in absent if not _NOTHING_FOR_IT.match(row.get("reason", ""))]
     columns = {"file": "File", "session": "Visit", "parts": "Plays the part of"}
-    listings = [
-        *listings,
+    records = [
         Listing("Files that were used", columns, parts_played([outcome for outcome, _ in steps])),
         Listing("Files that nothing used", {"file": "File", "reason": "Because"}, unused),
-        skipped,
+        Listing("Steps that were skipped", why, expected),
     ]
-    return render_page(f"sub-{subject}", parts, notice=notice, listings=listings)
+    rest = Listing(
+        "Steps that need other scans", why, [row for row in absent if row not in expected]
+    )
+    return render_page(
+        f"sub-{subject}", parts, notice=notice, listings=listings, records=records, folded=[rest]
+    )
 
 
 def parts_played(outcomes: Rows) -> Rows:
@@ -55,7 +70,7 @@ def parts_played(outcomes: Rows) -> Rows:
             for name in names:
                 parts[outcome["session"], name].append(f"{argument} in {outcome['step']}")
     return [
-        {"file": name, "session": session or "all", "parts": ", ".join(own)}
+        {"file": name, "session": session, "parts": ", ".join(own)}
         for (session, name), own in parts.items()
     ]
 
@@ -74,20 +89,6 @@ def folder_warnings(sessions: Sequence[Session], unused: Rows) -> list[str]:
             "sessions, or `visits` under [study] in the settings."
         )
     return found
-
-
-def study_page(subjects: Rows, summary: Row, notice: str) -> str:
-    columns = {
-        "subject": "Subject",
-        "lesion": "First visit",
-        "failed": "Failed",
-        "warnings": "Warnings",
-    }
-    listing = Listing(
-        "Subjects, the doubtful ones first", columns, doubtful_first(subjects), "page"
-    )
-    part = Part(Section("Study", summary["headline"]), summary["warnings"])
-    return render_page("Study", [part], notice=notice, listings=[listing])
 
 
 def run_headline(outcomes: Rows) -> str:

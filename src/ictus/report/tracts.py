@@ -29,7 +29,9 @@ def bundles_picture(
         axes = figure.add_axes(
             (number % columns / columns, 1 - (number // columns + 1) / rows, 1 / columns, 1 / rows)
         )
-        hidden = int(np.argmin([np.ptp(lines[..., axis], axis=1).mean() for axis in range(3)]))
+        # Left and right of a bundle are seen from one side, so that they compare.
+        pair = [own for other, (own, _) in drawings.items() if _family(other) == _family(name)]
+        hidden = int(np.argmin(sum(np.ptp(own, axis=1).mean(axis=0) for own in pair)))
         plane = [axis for axis in range(3) if axis != hidden]
         span = [(low[axis], high[axis]) for axis in plane]
         for points, colours in zip(shadows, ("gray", "autumn"), strict=True):
@@ -99,13 +101,15 @@ def lengths_picture(histograms: Mapping[str, Rows]) -> Picture:
     return _by_family("Per cent of streamlines, by length in mm.", histograms, draw)
 
 
+def _family(name: str) -> str:
+    return name.removesuffix("_left").removesuffix("_right")
+
+
 def _by_family(
     caption: str, bundles: Mapping[str, Rows], draw: Callable[[Axes, Rows, str], None]
 ) -> Picture:
     """Left and right of a bundle share a panel."""
-    families = list(
-        dict.fromkeys(name.removesuffix("_left").removesuffix("_right") for name in bundles)
-    )
+    families = list(dict.fromkeys(map(_family, bundles)))
     rows = -(-len(families) // 4)
     figure = Figure((WIDTH_INCHES, 1.7 * rows + 0.3), layout="constrained")
     panels = figure.subplots(rows, 4, sharex=True, sharey=True, squeeze=False).ravel()

@@ -39,12 +39,17 @@ _SOURCES: dict[str, list[tuple[str, str, dict[str, str], dict[str, str]]]] = {
 
 @dataclass(frozen=True)
 class Task:
-    """Files on one grid. `drawing` is the mask or labels to begin from, if there are any."""
+    """Files on one grid. `drawing` is the mask or labels to begin from, if there are any.
+
+    `confidence` gives each candidate focus its confidence. `aligned` names the scans that were moved.
+    """
 
     scans: dict[str, Path]
     overlays: dict[str, Path]
     drawing: Path | None
     tissue: Path | None
+    confidence: Path | None
+    aligned: list[str]
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,7 @@ class Case:
         corrections, tasks = read_corrections(self.folder), {}
         for kind, sources in _SOURCES.items():
             for step, datatype, scans, overlays in sources:
-                made = self._files(step, datatype)
+                made, aligned = self._files(step, datatype)
                 shown = [
                     {title: made[name] for title, name in names.items() if name in made}
                     for names in (scans, overlays)
@@ -103,11 +108,13 @@ class Case:
                         shown[1],
                         drawing,
                         made.get("tissue_mask") or made.get("brain_mask"),
+                        made.get("focus_confidence"),
+                        aligned,
                     )
         return tasks
 
-    def _files(self, step: str, datatype: str) -> dict[str, Path]:
-        """The step's images, by their plain names."""
+    def _files(self, step: str, datatype: str) -> tuple[dict[str, Path], list[str]]:
+        """The step's images, by their plain names; and the scans that it aligns."""
         place = (
             Destination(self.out)
             if self.session is None
@@ -115,15 +122,17 @@ class Case:
         )
         summary = read_summary(within(self.out, place.path("summary.json")))
         if summary is None or (self.session is None and summary["command"] != step):
-            return {}
-        names = {"lesion_mask", "tissue_mask"} | {
+            return {}, []
+        names = {"lesion_mask", "tissue_mask", "focus_confidence"} | {
             n for sources in _SOURCES.values() for _, _, a, b in sources for n in (a | b).values()
         }
-        return {
+        files = {
             n: within(self.out, place.path(f"{n}.nii.gz"))
             for n in names
             if place.rename(f"{n}.nii.gz") in summary["files"]
         }
+        trusted = summary.get("parameters", {}).get("trust_headers", ())
+        return files, [*summary.get("alignments", ()), *trusted]
 
 
 def results_folder(folder: Path) -> Path:
@@ -140,7 +149,9 @@ def list_cases(out: Path, subject: str | None = None) -> list[Case]:
     cases = []
     for own in natural_order([s for s in recorded_subjects(out) if subject in (None, s)]):
         outcomes = read_status(out, own)
-        labels: list[str | None] = [*natural_order(list({o["session"] for o in outcomes} - {None}))]
+        labels: list[str | None] = list(
+            dict.fromkeys(o["session"] for o in outcomes if o["session"])
+        )
         for label in labels or [None]:
             session = Session(own, label and checked_label(label, "ses"))
             cases.append(Case(out, session, [o for o in outcomes if o["session"] in (label, None)]))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
+from ictus.core.choices import Contrast
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Grid, Image
 from ictus.core.resample import resample_labels
@@ -13,6 +14,7 @@ from ictus.io.corrections import VERDICTS, keep_image, read_corrections, write_c
 from ictus.io.geometry import world_affine
 from ictus.io.images import load_image, open_image
 from ictus.review.cases import Case, Task
+from ictus.review.foci import list_foci
 
 _STEMS = {"lesion": "lesion_mask", "training": "training_labels"}
 _MOST_POINTS, _LONGEST_REASON, _MOST_CLASSES = 50, 1000, 9
@@ -32,6 +34,7 @@ def describe(case: Case) -> dict[str, Any]:
             "voxelMl": grid.voxel_ml,
             "scans": list(task.scans),
             "overlays": list(task.overlays),
+            "aligned": task.aligned,
             "corrected": bool(getattr(corrections, kind, "")),
             "points": {
                 name: np.rint(
@@ -43,6 +46,7 @@ def describe(case: Case) -> dict[str, Any]:
     return case.overview() | {
         "revision": corrections.revision,
         "reason": corrections.reason,
+        "headerPoses": corrections.header_poses,
         "tasks": tasks,
     }
 
@@ -62,6 +66,12 @@ def voxels(task: Task, role: str, name: str = "") -> Array:
     return labels.data if labels.grid.matches(grid) else resample_labels(labels, grid).data
 
 
+def foci(task: Task) -> list[dict[str, Any]]:
+    drawing = voxels(task, "drawing")
+    confidence = load_image(task.confidence).data if task.confidence else np.zeros_like(drawing)
+    return list_foci(drawing, confidence)
+
+
 def save(case: Case, request: dict[str, Any]) -> dict[str, Any]:
     """Change only what the request names. A drawing of null goes back to the automatic result."""
     verdict, reason, tasks = request["verdict"], request["reason"].strip(), case.tasks()
@@ -74,6 +84,8 @@ def save(case: Case, request: dict[str, Any]) -> dict[str, Any]:
             "the verdict", "is unknown, or an exclusion with no reason", "Give a short reason"
         )
     changes: dict[str, Any] = {"verdict": verdict, "reason": reason}
+    if "headerPoses" in request:
+        changes["header_poses"] = sorted({Contrast(name).value for name in request["headerPoses"]})
     drawings = {
         kind: own and _decoded(tasks[kind], own, _MOST_CLASSES if kind == "training" else 1)
         for kind, own in request.get("drawings", {}).items()
@@ -107,12 +119,14 @@ def save(case: Case, request: dict[str, Any]) -> dict[str, Any]:
             )
         saved = replace(earlier, revision=earlier.revision + 1, **changes)
         write_corrections(case.folder, saved)
+    options = [f"--mask {case.folder / saved.lesion}"] * bool(saved.lesion)
+    options += [f"--trust-header {name}" for name in saved.header_poses]
     advice = (
         "The next `ictus run` uses it."
         if case.session
-        else f"Give --mask {case.folder / saved.lesion} to `ictus lesion`."
+        else f"Give {' '.join(options)} to `ictus lesion`."
     )
-    matters = saved.digest != earlier.digest and bool(case.session or saved.lesion)
+    matters = saved.digest != earlier.digest and bool(case.session or options)
     return {"revision": saved.revision, "message": "Saved. " + advice * matters}
 
 

@@ -13,8 +13,9 @@ from urllib.parse import unquote, urlsplit
 
 from ictus.core.errors import InputError
 from ictus.io.writing import plain
+from ictus.report.page import script_digest
 from ictus.review.cases import find_case, list_cases, results_folder, within
-from ictus.review.exchange import Conflict, describe, save, voxels
+from ictus.review.exchange import Conflict, describe, foci, save, voxels
 
 _STATIC = {path.name: path for path in (Path(__file__).parent / "static").iterdir()}
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
@@ -22,7 +23,8 @@ _PAGE_POLICY = (
     "default-src 'self'; img-src data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'"
 )
 _REPORT_POLICY = (
-    "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'"
+    "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'; "
+    f"script-src '{script_digest()}'"
 )
 _LARGEST_REQUEST = 100_000_000
 
@@ -109,6 +111,8 @@ class _Handler(BaseHTTPRequestHandler):
                 )
             case "GET", ["cases", name]:
                 self._json(describe(find_case(out, name)))
+            case "GET", ["cases", name, "lesion", "foci"]:
+                self._json(foci(find_case(out, name).tasks()["lesion"]))
             case "GET", ["cases", name, kind, role, *title] if len(title) < 2:
                 self._send(
                     voxels(find_case(out, name).tasks()[kind], role, *title).data.cast("B"),

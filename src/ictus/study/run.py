@@ -8,7 +8,7 @@ from ictus.commands.shared.job import STAMP, Summary
 from ictus.commands.shared.result import OutputFolder, Result
 from ictus.core.choices import Warping, choose
 from ictus.core.errors import InputError
-from ictus.core.runtime import announce
+from ictus.core.runtime import advance, announce
 from ictus.core.species import ANIMAL, HUMAN
 from ictus.core.version import __version__
 from ictus.io.atlas_folder import load_atlas
@@ -20,7 +20,8 @@ from ictus.io.text import read_json
 from ictus.io.visits import natural_order
 from ictus.io.writing import plain, write_json
 from ictus.report.demo import SIMULATED, SIMULATED_ANIMALS
-from ictus.report.study import run_headline, study_page
+from ictus.report.study import run_headline
+from ictus.report.wall import study_page, visit_tiles
 from ictus.study.group import summarise_study
 from ictus.study.settings import read_settings
 from ictus.study.steps import STEPS
@@ -86,6 +87,7 @@ def run_study(
     for finished in run_subjects(study, subjects, jobs, scheduler):
         runs.append(finished)
         announce(f"Finished {len(runs)} of {len(subjects)} subjects")
+        advance(lambda: len(runs) / len(subjects))
     places = {subject: number for number, subject in enumerate(subjects)}
     runs.sort(key=lambda run: places[run.outcomes[0]["subject"]] if run.outcomes else 0)
     outcomes = [outcome for run in runs for outcome in run.outcomes]
@@ -182,25 +184,13 @@ def _describe_dataset(out: Path) -> None:
 def _write_overview(study: Study, summary: Summary) -> None:
     """Of every subject in the folder, as job arrays fill it a few at a time."""
     with exclusively(study.out, "study"):
-        rows: list[Outcome] = []
-        for subject in natural_order(recorded_subjects(study.out)):
-            outcomes = read_status(study.out, subject)
-            lesions = [
-                o["headline"] for o in outcomes if o["step"] == "lesion" and o["state"] == "done"
-            ]
-            rows.append(
-                {
-                    "subject": f"sub-{subject}",
-                    "page": f"sub-{subject}.html",
-                    "lesion": lesions[0] if lesions else "n/a",
-                    "failed": ", ".join(
-                        dict.fromkeys(o["step"] for o in outcomes if o["state"] == "failed")
-                    ),
-                    "warnings": sum(len(o.get("warnings", ())) for o in outcomes),
-                }
-            )
+        tiles = [
+            tile
+            for subject in natural_order(recorded_subjects(study.out))
+            for tile in visit_tiles(subject, read_status(study.out, subject))
+        ]
         with replacing(study.out / "report.html", "study") as path:
-            page = study_page(rows, summary, study.notice)
+            page = study_page(tiles, summary, study.notice)
             path.write_text(page, encoding="utf-8", errors="replace")
         with replacing(study.out / "summary.json", "study") as path:
             write_json(path, summary)

@@ -73,6 +73,13 @@ def plan_lesion(context: Context) -> dict[str, Any]:
     if context.corrected("lesion"):  # it overrules the settings' own outline too
         for option in ("mask", "box_mm", "threshold", "flair_threshold"):
             context.options.pop(option, None)
+    if trusted := context.corrections.header_poses:
+        context.options["trust_headers"] = sorted(
+            {*trusted, *context.options.get("trust_headers", ())}
+        )
+        context.notes += [
+            f"In review, the {name.upper()} was put back as its header says." for name in trusted
+        ]
     return arguments | {"mask": context.drawn_lesion(noted=False)}
 
 

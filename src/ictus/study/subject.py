@@ -11,7 +11,7 @@ from ictus.commands.shared.arguments import bind
 from ictus.commands.shared.job import execute, is_current, read_summary
 from ictus.commands.shared.visit import VisitFiles
 from ictus.core.errors import InputError
-from ictus.core.runtime import announce, prefixed, using_threads
+from ictus.core.runtime import advance, prefixed, using_threads
 from ictus.core.species import HUMAN, Species
 from ictus.io.bids import Session
 from ictus.io.bids_filters import Filters
@@ -22,9 +22,11 @@ from ictus.io.sessions import list_sessions
 from ictus.io.text import require_content
 from ictus.io.writing import write_json
 from ictus.report.page import Part
-from ictus.report.stored import SECTION_FILE, read_section
+from ictus.report.stored import SECTION_FILE, THUMBNAIL_FILE, read_section
 from ictus.report.study import folder_warnings, subject_page
+from ictus.report.wall import glance
 from ictus.study.naming import destination, head_record
+from ictus.study.pace import Pace
 from ictus.study.planning import Context, Skip, Step
 from ictus.study.settings import Settings, named_files, visit_labels
 from ictus.study.steps import STEPS
@@ -104,8 +106,10 @@ def with_results(out: Path, outcomes: list[Outcome]) -> list[tuple[Outcome, Part
         if not summary:
             return None
         path = out / outcome["summary"].replace("summary.json", SECTION_FILE)
-        link = "" if path.is_file() else outcome["report"]
-        return Part(read_section(path, summary), summary["warnings"], summary["repairs"], link)
+        section, credits = read_section(path, summary), summary.get("atlases", ())
+        return Part(
+            section, summary["warnings"], summary["repairs"], outcome["report"], (), credits
+        )
 
     return [(outcome, stored(outcome)) for outcome in outcomes]
 
@@ -135,15 +139,16 @@ def _run_steps(study: Study, subject: str) -> SubjectRun:
         )
     visits = [c for c in every if not study.sessions or c.session.label in study.sessions]
     steps = [step for step in STEPS if study.species in step.species]
+    pace = Pace(lambda: _run_steps(replace(study, dry_run=True), subject).outcomes)
     outcomes = [
-        _run_step(study, step, visit)
+        _run_step(study, step, visit, pace)
         for visit in visits
         for step in steps
         if not step.across_visits
     ]
     if len(visits) == len(sessions):
         whole = Context(Session(subject, None), visits)
-        outcomes += [_run_step(study, step, whole) for step in steps if step.across_visits]
+        outcomes += [_run_step(study, step, whole, pace) for step in steps if step.across_visits]
     used = {
         study.bids / name
         for o in outcomes
@@ -182,7 +187,7 @@ def _parts_played(
     return {key: names for key, names in played.items() if names}
 
 
-def _run_step(study: Study, step: Step, context: Context) -> Outcome:
+def _run_step(study: Study, step: Step, context: Context, pace: Pace) -> Outcome:
     session, target = (
         context.session,
         destination(study.out, context.session, step.name, step.datatype),
@@ -214,12 +219,12 @@ def _run_step(study: Study, step: Step, context: Context) -> Outcome:
         ):
             summary, state = None, "due"
         if summary is None and not study.dry_run:
+            advance(lambda: pace.share_before(session.label, step.name))
             # The page would go on showing results that are about to change.
             (study.out / f"sub-{session.subject}.html").unlink(missing_ok=True)
             with prefixed(f"{' '.join(session.parts)} {step.name}: "), using_threads(study.threads):
                 summary, state = execute(step.command, arguments, target, Spool(), visit), "done"
     except Skip as skip:
-        announce(f"{' '.join(session.parts)} {step.name}: skipped, as {skip}")
         return outcome | {"state": "skipped", "reason": str(skip)}
     except Exception as error:  # one subject's fault must not stop the study
         context.failed.add(step.name)
@@ -237,6 +242,10 @@ def _run_step(study: Study, step: Step, context: Context) -> Outcome:
             **detail,
         }
     context.made[step.name] = (target, summary)
+    if summary is not None:
+        outcome |= {"needs_review": bool(summary.get("needs_review")), "figures": glance(summary)}
+        if target.rename(THUMBNAIL_FILE) in summary["files"]:
+            outcome["thumbnail"] = target.rename(THUMBNAIL_FILE)
     return outcome | {
         "state": state,
         "headline": summary and summary["headline"],

@@ -11,6 +11,7 @@ import numba
 from loky import ProcessPoolExecutor
 
 from ictus.core.errors import InputError
+from ictus.core.runtime import one_of
 from ictus.study.subject import Study, SubjectRun, run_subject
 
 
@@ -23,8 +24,10 @@ def run_subjects(
     elif jobs > 1 and len(subjects) > 1 and not study.dry_run:
         yield from _in_processes(study, subjects, min(jobs, len(subjects)))
     else:
-        for subject in subjects:
-            yield _guarded(study, subject)
+        for index, subject in enumerate(subjects):
+            with one_of(index, len(subjects)):
+                finished = _guarded(study, subject)
+            yield finished
 
 
 def _guarded(study: Study, subject: str) -> SubjectRun:

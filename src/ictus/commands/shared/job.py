@@ -32,7 +32,7 @@ from ictus.io.writing import Row, plain, write_image, write_json, write_table
 from ictus.register.alignment import Alignment
 from ictus.report.model import Section
 from ictus.report.page import Part, render_page
-from ictus.report.stored import SECTION_FILE, write_section
+from ictus.report.stored import write_section
 
 SUMMARY_VERSION = 1
 STAMP = {"version": __version__, "format": "ictus-summary", "format_version": SUMMARY_VERSION}
@@ -181,8 +181,9 @@ def execute(
         section, warnings = job.section, spool.shown(list(dict.fromkeys(job.warnings)))
         if section is not None:
             announce("Writing the report")
-            write_section(job.path(SECTION_FILE), section)
-            page = render_page(section.title, [Part(section, warnings, job.repairs)])
+            write_section(job.path, section)
+            part = Part(section, warnings, job.repairs, credits=job.results.get("atlases", ()))
+            page = render_page(section.title, [part])
             job.path("report.html").write_text(page, encoding="utf-8", errors="replace")
         summary = plain(
             {

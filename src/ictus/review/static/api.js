@@ -16,6 +16,7 @@ async function request(parts, options) {
 
 export const listCases = async () => (await request(["cases"])).json();
 export const readCase = async (name) => (await request(["cases", name])).json();
+export const readFoci = async (name) => (await request(["cases", name, "lesion", "foci"])).json();
 export const readVoxels = async (...parts) => (await request(["cases", ...parts])).arrayBuffer();
 
 export async function saveCase(name, content) {

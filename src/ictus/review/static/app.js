@@ -1,6 +1,7 @@
 // The page: its controls, the mouse and the keys.
 
 import { listCases, readCase } from "./api.js";
+import { growFocus, isKept, toggleFocus } from "./foci.js";
 import { Session } from "./session.js";
 import { COLOURS, View } from "./view.js";
 
@@ -10,6 +11,7 @@ const HELP = {
   brush: "Paints in this slice.",
   eraser: "Erases in this slice.",
   focus: "Click a focus to remove all of it.",
+  grow: "Click a missed focus to outline it.",
   box: "Drag a box, in two views to set its depth. Inside it, the mask becomes the tissue above the threshold.",
   eye: "Click the middle of each eyeball. Click a point again to remove it.",
   sinus: "Click the bright sagittal sinus, in a few slices. Click a point again to remove it.",
@@ -58,7 +60,15 @@ function render() {
   $("automatic").disabled = !scene?.task.corrected;
   $("guide").hidden = !scene?.guide;
   $("help").textContent = HELP[tool];
+  $("header").hidden = !scene?.task.aligned.includes(scene.title.toLowerCase());
   if (!scene) return;
+  $("header").ariaPressed = session.headerPoses.includes(scene.title.toLowerCase());
+  scene.foci.forEach((focus, n) => {
+    const button = $("foci").children[n], kept = isKept(scene.drawing, focus);
+    if (!button) return;
+    Object.assign(button, { ariaPressed: focus === scene.focus, className: kept ? "" : "dropped" });
+    button.lastChild.textContent = kept ? "kept" : "left out";
+  });
   const millilitres = (scene.guide ?? scene.drawing).count * scene.task.voxelMl;
   $("volume").value = `${millilitres.toFixed(millilitres < 1 ? 4 : 2)} ml`;
   $("readout").textContent = `At the cross: ${Number(scene.scan[scene.drawing.index(scene.cursor)].toPrecision(4))}`;
@@ -100,6 +110,9 @@ async function showTask(kind) {
     label.style.color = `rgb(${colour})`;
     return label;
   }));
+  $("foci").replaceChildren(...scene.foci.map((focus) => element("button", { onclick: editing(() => goTo(focus)) },
+    `${Number((focus.size * scene.task.voxelMl).toPrecision(3))} ml`,
+    element("small", {}, focus.confidence ? `${Math.round(100 * focus.confidence)} % sure` : ""), element("span"))));
   showRanges();
 }
 
@@ -145,7 +158,7 @@ function judge(verdict) {
 function chooseTool(name) {
   if (!scene) return;
   if (name !== "box" && name !== "move") scene.closeGuide(true);
-  if (name !== "box" || scene.tissue) tool = name;
+  if (!["box", "grow"].includes(name) || scene.tissue) tool = name;
   else attempt(async () => { [scene.tissue, tool] = [await scene.read("tissue"), name]; });
 }
 
@@ -168,6 +181,7 @@ function press(view, event) {
   if (!inside && used !== "box") return;
   drawing.begin();
   if (used === "focus") drawing.removeFocus(first);
+  if (used === "grow") say(growFocus(scene, first) ? "" : "Nothing there stands out from the tissue round it.");
   if (used === "eye" || used === "sinus") drawing.togglePoint(used, first);
   const drag = (moved) => {
     const { voxel } = view.voxelAt(moved, first);
@@ -193,6 +207,28 @@ function press(view, event) {
 function stepSlice(view, step) {
   const size = scene.drawing.shape[view.normal];
   scene.cursor = scene.cursor.with(view.normal, Math.min(Math.max(scene.cursor[view.normal] + step, 0), size - 1));
+}
+
+function goTo(focus) {
+  Object.assign(scene, { focus, cursor: focus.voxel, centre: focus.voxel });
+  $("foci").children[scene.foci.indexOf(focus)].scrollIntoView({ block: "nearest" });
+}
+
+function stepFocus(step) {
+  const { foci, focus } = scene;
+  if (foci.length) goTo(foci.at(focus ? (foci.indexOf(focus) + step) % foci.length : Math.min(step, 0)));
+}
+
+function keepOrDrop() {
+  scene.closeGuide(true);
+  if (scene.focus) toggleFocus(scene.drawing, scene.focus);
+}
+
+// Between the first scan and the other one that was last seen: a misaligned one jumps.
+function flick() {
+  const [first, second] = scene.task.scans;
+  if (scene.title !== first) scene.other = scene.title;
+  showScan(scene.title === first ? scene.other ?? second ?? first : first);
 }
 
 function stepCase(step) {
@@ -231,6 +267,10 @@ const KEYS = {
   n: () => stepCase(1),
   p: () => stepCase(-1),
   c: editing(() => showScan(scene.task.scans[(scene.task.scans.indexOf(scene.title) + 1) % scene.task.scans.length])),
+  q: editing(flick),
+  j: editing(() => stepFocus(1)),
+  k: editing(() => stepFocus(-1)),
+  d: editing(keepOrDrop),
   m: editing(toggleMask),
   "[": () => $("radius").stepDown(),
   "]": () => $("radius").stepUp(),
@@ -281,6 +321,11 @@ $("automatic").onclick = editing(() => {
   if (confirm("Let the next run outline this lesion automatically again? Your outline stays on disk.")) {
     save({ automatic: true });
   }
+});
+$("header").onclick = editing(() => {
+  const name = scene.title.toLowerCase(), others = session.headerPoses.filter((own) => own !== name);
+  session.headerPoses = others.length < session.headerPoses.length ? others : [...others, name];
+  say(session.headerPoses.includes(name) ? `Once saved, the next run leaves the ${scene.title} where its header puts it.` : "");
 });
 $("scan").onchange = editing(({ target }) => showScan(target.value));
 $("opacity").oninput = render;

@@ -1,6 +1,6 @@
 // One session: the scenes that have been opened, and what is unsaved in them.
 
-import { readVoxels, saveCase } from "./api.js";
+import { readFoci, readVoxels, saveCase } from "./api.js";
 import { Drawing, Guide, quantiles } from "./drawing.js";
 
 // What the views show of one task.
@@ -8,7 +8,9 @@ export class Scene {
   static async open(name, kind, task) {
     const scene = Object.assign(new Scene(), { name, kind, task, zoom: 1, overlays: [], guide: null, box: null });
     scene.files = new Map();
-    const [labels] = await Promise.all([scene.read("drawing"), scene.showScan(task.scans[0])]);
+    const [labels, foci] = await Promise.all(
+      [scene.read("drawing"), kind === "lesion" ? readFoci(name) : [], scene.showScan(task.scans[0])]);
+    Object.assign(scene, { foci, focus: null });
     scene.drawing = new Drawing(task, labels);
     scene.cursor = scene.centre = scene.busiestVoxel();
     return scene;
@@ -57,8 +59,10 @@ export class Session {
   constructor(description) {
     Object.assign(this, description);
     this.scenes = new Map();
-    this.savedVerdict = [this.verdict, this.reason].join();
+    this.savedChoices = this.choices;
   }
+
+  get choices() { return JSON.stringify([this.verdict, this.reason, this.headerPoses]); }
 
   async scene(kind) {
     if (!this.scenes.has(kind)) this.scenes.set(kind, await Scene.open(this.name, kind, this.tasks[kind]));
@@ -66,12 +70,13 @@ export class Session {
   }
 
   get changed() {
-    return this.savedVerdict !== [this.verdict, this.reason].join() || [...this.scenes.values()].some((s) => s.changed);
+    return this.savedChoices !== this.choices || [...this.scenes.values()].some((s) => s.changed);
   }
 
   // Nothing counts as saved until the server says so; edits made meanwhile stay unsaved.
   async save({ automatic = false } = {}) {
-    const content = { revision: this.revision, verdict: this.verdict, reason: this.reason, drawings: {} }, sent = [];
+    const { revision, verdict, reason, headerPoses, choices } = this;
+    const content = { revision, verdict, reason, headerPoses, drawings: {} }, sent = [];
     for (const scene of this.scenes.values()) {
       const { drawing, kind } = scene;
       scene.closeGuide(true);
@@ -85,7 +90,7 @@ export class Session {
     try {
       const answer = await saveCase(this.name, content);
       this.revision = answer.revision;
-      this.savedVerdict = [content.verdict, content.reason].join();
+      this.savedChoices = choices;
       for (const [drawing, edit] of sent) drawing.saved = edit;
       if ("lesion" in content.drawings) this.tasks.lesion.corrected = !automatic;
       return answer.message;

@@ -1,0 +1,40 @@
+"""The foci that a reviewer steps through: those drawn, and the candidates that were left out."""
+
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import value_indices
+
+from ictus.core.image import Array
+from ictus.core.morphology import components
+
+_MOST_FOCI = 300
+
+
+def list_foci(drawing: Array, confidence: Array) -> list[dict[str, Any]]:
+    """The least certain first; of those with no confidence, the smallest.
+
+    `runs` are a flat index and a length in turn, and `voxel` lies in the middle of the fullest slice.
+    """
+    foci = []
+    for mask in (drawing > 0, (confidence > 0) & (drawing == 0)):
+        for indices in value_indices(components(mask)[0], ignore_value=0).values():
+            flat, voxels = (
+                np.sort(np.ravel_multi_index(indices, mask.shape)),
+                np.column_stack(indices),
+            )
+            starts = np.flatnonzero(np.diff(flat, prepend=-2) > 1)
+            voxels = voxels[voxels[:, 2] == np.bincount(voxels[:, 2]).argmax()]
+            foci.append(
+                {
+                    "confidence": float(confidence[indices].max()) or None,
+                    "size": len(flat),
+                    "voxel": voxels[np.linalg.norm(voxels - voxels.mean(axis=0), axis=1).argmin()],
+                    "runs": np.column_stack(
+                        [flat[starts], np.diff(starts, append=len(flat))]
+                    ).ravel(),
+                }
+            )
+    return sorted(foci, key=lambda focus: (round(focus["confidence"] or 2, 2), focus["size"]))[
+        :_MOST_FOCI
+    ]
