@@ -6,14 +6,17 @@ import numpy as np
 
 from ictus.anatomy.bias import Shading, estimate_shading
 from ictus.anatomy.brain import Brain, repaint, template_metric
+from ictus.anatomy.nuclei import place_nuclei, with_nuclei
 from ictus.anatomy.tissues import soften, tissue_fractions
+from ictus.anatomy.white_disease import healed
 from ictus.core.atlas import Atlas, Parcellation, Tissue
 from ictus.core.choices import DEFAULT_LESION_HANDLING, LesionHandling
 from ictus.core.image import Array, Image, bounding_box
-from ictus.core.morphology import nearest_labels
+from ictus.core.morphology import fill_holes, nearest_labels
 from ictus.core.resample import coverage, resample, resample_into_slices, resample_labels
 from ictus.core.runtime import announce
 from ictus.core.transform import Transform
+from ictus.io.packaged import NUCLEI
 from ictus.register.diffeo import GENTLE, Schedule, register_diffeo
 from ictus.register.filling import fill_from_mirror
 from ictus.register.pair import outside_lesion
@@ -21,8 +24,7 @@ from ictus.register.quality import Agreement, agreement
 
 _FINE = Schedule(iterations=(40, 60, 50, 12), field_sigma=0.6)
 _QUICK = Schedule(iterations=(30, 40, 25), field_sigma=0.65, window_radius=2)
-_PALE_NUCLEI = ("thalamus", "pallidum", "diencephalon")
-_NUCLEI = (*_PALE_NUCLEI, "caudate", "putamen", "accumbens", "hippocampus", "amygdala")
+_NUCLEI = (*NUCLEI, "diencephalon")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ def map_atlas(
 ) -> AtlasMap:
     """Warp the template onto the brain, at one atlas unit if `fine` and else at two."""
     announce("Mapping the atlas")
-    scan, atlas = brain.stripped, brain.atlas
+    scan, atlas = (healed(brain, lesion) if fine else brain).stripped, brain.atlas
     species, own_mm = atlas.species, float(np.prod(scan.grid.spacing)) ** (1 / 3)
     fine = fine and own_mm < species.coarsest_units * atlas.unit_mm
     finest = species.finest_units * atlas.unit_mm
@@ -106,7 +108,7 @@ def parcels_onto(
 
 def label_anatomy(brain: Brain, atlas_map: AtlasMap, lesion: Array) -> Anatomy:
     announce("Labelling tissues and parcels")
-    atlas, scan, from_atlas = brain.atlas, brain.scan, atlas_map.to_atlas.inverse()
+    atlas, scan, from_atlas = brain.atlas, healed(brain, lesion).scan, atlas_map.to_atlas.inverse()
     healthy = brain.mask & ~lesion
     if not atlas.paintable:
         return _as_the_atlas_says(brain, atlas_map, lesion)
@@ -123,7 +125,8 @@ def label_anatomy(brain: Brain, atlas_map: AtlasMap, lesion: Array) -> Anatomy:
     )
     tissues = np.where(healthy, fractions.argmax(axis=0) + 1, 0).astype(np.uint8)
     tissues[lesion] = Tissue.LESION
-    carried = carry_parcels(atlas.parcellation, brain, from_atlas)
+    nuclei = place_nuclei(brain, scan.with_data(scan.data / shading.field.data), from_atlas, lesion)
+    carried = with_nuclei(carry_parcels(atlas.parcellation, brain, from_atlas), nuclei)
     tissues, labels = _reconcile(tissues, carried, atlas.unit_mm)
     parcellation = Parcellation(scan.with_data(labels), carried.regions)
     return Anatomy(brain, atlas_map, shading, fractions, tissues, parcellation)
@@ -156,8 +159,9 @@ def _reconcile(tissues: Array, carried: Parcellation, unit_mm: float) -> tuple[A
     """Give each voxel the nearest parcel of its own tissue, so that parcels follow the folds."""
     labels, spacing = carried.labels.data, carried.labels.grid.spacing
     # Where grey and white matter are interwoven, intensity says less than the atlas.
-    pale = carried.where(lambda region: region.name.endswith(_PALE_NUCLEI))
-    tissues = np.where(pale & (tissues == Tissue.WHITE), np.uint8(Tissue.GREY), tissues)
+    deep = carried.where(lambda region: region.name.endswith(_NUCLEI))
+    solid = deep & fill_holes(deep & (tissues != Tissue.CSF)) & (tissues != Tissue.LESION)
+    tissues = np.where(solid, np.uint8(Tissue.GREY), tissues)
     stem = carried.where(lambda region: region.lobe == "brainstem")
     tissues[stem & (tissues == Tissue.GREY)] = Tissue.WHITE
     out = labels.copy()

@@ -7,6 +7,7 @@ import numpy as np
 from ictus.anatomy.brain import Brain
 from ictus.anatomy.headers import at_true_size
 from ictus.anatomy.volumes import LabelledLesion, lobe_volumes, parcel_volumes
+from ictus.anatomy.white_disease import white_matter_disease
 from ictus.commands.shared.arguments import ImageFile
 from ictus.commands.shared.folds import save_alignment, save_folds
 from ictus.commands.shared.job import Job, command
@@ -72,10 +73,12 @@ def map_anatomy(
 
     volumes = parcel_volumes(parcels, damage, _outlined(job, labelled, parcels))
     counts = np.bincount(anatomy.tissues.ravel(), minlength=len(Tissue) + 1)
+    disease = white_matter_disease(brain, anatomy.parcellation, damage) if base.paintable else None
     job.results = {
         "brain_volume_ml": scan.with_data(brain.mask | damage).volume_ml,
         **{f"{tissue.name.lower()}_ml": counts[tissue] * scan.grid.voxel_ml for tissue in Tissue},
         **{key: sum(row[key] for row in volumes) for key in ("lesion_ml", "old_lesion_ml")},
+        "white_matter_disease_ml": None if disease is None else scan.with_data(disease).volume_ml,
         "detail_match": atlas_map.agreement.detail_match,
         "registration_failed": bool(atlas_map.agreement.problems or brain.match.problems),
         "atlases": list(dict.fromkeys(base.credits + chosen.credits)),
@@ -88,13 +91,17 @@ def map_anatomy(
     job.image("corrected", scan.data / anatomy.bias, scan)
     job.image("tissues", anatomy.tissues, scan)
     job.image("parcels", parcels.labels.data, scan)
+    if disease is not None:
+        job.image("white_matter_disease", disease, scan)
     job.transform(atlas_map.to_atlas, "scan", base.space)
     if folded is not None:
         job.results["atlases"].append(SULCI_CREDIT)
         save_folds(job, folded)
         save_alignment(job, folded)
     announce("Drawing the report")
-    job.section = describe_anatomy(anatomy, parcels, job.results, volumes, lesion_handling, folded)
+    job.section = describe_anatomy(
+        anatomy, disease, parcels, job.results, volumes, lesion_handling, folded
+    )
 
 
 def _outlined(job: Job, labelled: LabelledHead, parcels: Parcellation) -> LabelledLesion | None:

@@ -6,7 +6,8 @@ from ictus.anatomy.mapping import Anatomy
 from ictus.anatomy.volumes import lobe_volumes
 from ictus.core.atlas import Parcellation, Tissue
 from ictus.core.choices import LesionHandling
-from ictus.report.canvas import BLUE, RED, YELLOW
+from ictus.core.image import Array
+from ictus.report.canvas import BLUE, GREEN, RED, YELLOW
 from ictus.report.impact import LOAD_COLUMNS
 from ictus.report.model import Listing, Section, number
 from ictus.report.registration import HANDLING_METHODS, brain_check
@@ -17,6 +18,7 @@ from ictus.surfaces.matching import FoldedBrain
 
 def describe_anatomy(
     anatomy: Anatomy,
+    disease: Array | None,
     parcels: Parcellation,
     results: dict[str, Any],
     volumes: list[dict[str, Any]],
@@ -32,6 +34,7 @@ def describe_anatomy(
     ):
         section.find(label, number(results[f"{key}_ml"], "ml"))
     for label, key in (
+        ("White-matter disease", "white_matter_disease_ml"),
         ("Lesion, left out", "lesion_ml"),
         ("Old infarcts, left out", "old_lesion_ml"),
     ):
@@ -44,6 +47,7 @@ def describe_anatomy(
     borders = [
         Outline(tissues == Tissue.WHITE, YELLOW, "white matter"),
         Outline(tissues == Tissue.CSF, BLUE, "CSF"),
+        *([] if disease is None else [Outline(disease, GREEN, "white-matter disease")]),
     ]
     strips = [
         Strip("Parcels", scan, lesion, wash=coloured),

@@ -6,6 +6,8 @@ REFERENCES = {
     "Barber 2000": "Validity and reliability of a quantitative computed tomography score in "
     "predicting outcome of hyperacute stroke before thrombolytic therapy. Lancet 355:1670-1674.",
     "Bates 2003": "Voxel-based lesion-symptom mapping. Nature Neuroscience 6:448-450.",
+    "Frazier 2005": "Structural brain magnetic resonance imaging of limbic and thalamic volumes in "
+    "pediatric bipolar disorder. American Journal of Psychiatry 162:1256-1265.",
     "Griffis 2021": "Lesion Quantification Toolkit. NeuroImage: Clinical 30:102639.",
     "Tatu 1998": "Arterial territories of the human brain: cerebral hemispheres. "
     "Neurology 50:1699-1708.",
