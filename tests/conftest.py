@@ -1,4 +1,5 @@
 import os
+import shutil
 
 # Test processes run side by side, and idle threads that spin would starve the others.
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
@@ -6,8 +7,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pytest
-from helpers import DATA, save
+from helpers import CHROMIUM_FLAGS, DATA, save
 from hypothesis import settings
+from playwright.sync_api import sync_playwright
 
 from ictus.core.resample import resample_averaged
 from ictus.io.packaged import human_atlas
@@ -50,3 +52,13 @@ def pytest_collection_modifyitems(items):
     first = ["manual", "cohort", "stats", "import", "demo", "rodent_demo", "lesion", "review"]
     places = {f"test_{name}.py": place for place, name in enumerate(first)}
     items.sort(key=lambda item: places.get(item.path.name, len(first)))
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not shutil.which("chromium"):
+        pytest.skip("Chromium is not installed")
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(
+            executable_path=shutil.which("chromium"), args=CHROMIUM_FLAGS.split()
+        )

@@ -8,7 +8,9 @@ import nibabel as nib
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ictus.core.image import Image
+from ictus.core.image import Grid, Image
+from ictus.core.resample import resample_labels
+from ictus.io.packaged import human_atlas
 from ictus.io.writing import write_image
 from ictus.register.linear import pose
 
@@ -62,3 +64,29 @@ def assert_valid_bids(folder):
         env=os.environ | {"DENO_NO_UPDATE_CHECK": "1"},
     )
     assert run.returncode == 0 and "BIDS compatible" in run.stdout, run.stdout + run.stderr
+
+
+def ball(centre_mm, radius_mm, voxel_mm=2):
+    """A mask on FSL's grid of MNI space."""
+    shape = tuple(n // voxel_mm + 1 for n in (180, 216, 180))
+    grid = Grid(shape, nib.affines.from_matvec(voxel_mm * np.eye(3), (-90, -126, -72)))
+    offsets = grid.coordinates() - np.reshape(centre_mm, (3, 1, 1, 1)).astype(np.float32)
+    return Image((offsets**2).sum(axis=0) <= radius_mm**2, grid.affine)
+
+
+def write_patients(folder, count, centre_mm=(-40, -10, 20)):
+    """Balls of lesion round a centre, a table of them, and a score that falls where they cover it."""
+    random, lines = np.random.default_rng(0), ["subject,mask,score,age,sex"]
+    for n in range(count):
+        offset, radius, age = (
+            random.normal(0, 10, 3),
+            random.uniform(10, 20),
+            random.integers(40, 90),
+        )
+        lesion = ball(centre_mm + offset, radius, 4)
+        brain = resample_labels(human_atlas().mask, lesion.grid).data
+        save(folder / f"masks/{n}.nii.gz", lesion.with_data(lesion.data & brain))
+        score = random.normal(10 - 5 * (np.linalg.norm(offset) < radius) - age / 20)
+        lines.append(f"{n},masks/{n}.nii.gz,{score:.3f},{age},{'FMm'[n % 3]}")
+    (folder / "scores.csv").write_text("\n".join(lines))
+    return folder / "scores.csv"

@@ -8,7 +8,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pytest
-from helpers import read, rigid, rows, save
+from helpers import read, rigid, rows, save, write_patients
 from promises import assert_writes_what_was_released
 from test_cohort import write_subject
 from test_import import T2, dicom
@@ -68,6 +68,7 @@ def folder(tmp_path_factory):
             folder / f"{name}.bval", folder / f"{name}.bvec", own.gradients, own.image.grid
         )
     (folder / "gel.csv").write_text("concentration,t1\n0,2\n0.1,1\n0.3,0.5\n")
+    write_patients(folder, 20)
     (folder / "points.csv").write_text("x,y,z\n10,20,30\n")
 
     dicom(folder / "scanner", 1, "pd", **T2 | {"EchoTime": 10})

@@ -10,9 +10,9 @@ from threading import Thread
 
 import numpy as np
 import pytest
-from helpers import CHROMIUM_FLAGS, LPS, read, rigid, rows, save
+from helpers import LPS, read, rigid, rows, save
 from matplotlib.image import imread
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import ictus
 from ictus.commands.shared.job import STAMP
@@ -28,16 +28,6 @@ STORAGE = {
     "oblique": rigid((15, -20, 25), (9, -4, 30)),
     "sagittal": rigid((0, 8, 0)) @ np.eye(4)[[2, 0, 1, 3]] @ LPS,
 }
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not shutil.which("chromium"):
-        pytest.skip("Chromium is not installed")
-    with sync_playwright() as driver:
-        yield driver.chromium.launch(
-            executable_path=shutil.which("chromium"), args=CHROMIUM_FLAGS.split()
-        )
 
 
 @contextmanager
@@ -342,3 +332,50 @@ def test_a_correction_reaches_the_results_and_nothing_else_is_redone(browser, sc
     assert "=moved" in rows(out / "group/quality.tsv")[0]["review"]
     assert redone(bids, out, **options) == set()
     assert "excluded in review" in (out / "sub-1.html").read_text()
+
+
+def with_candidates(out):
+    """The block is a sure focus, the bright voxel a doubtful one, and the bar a candidate left out."""
+    scan = lesion_folder(out)
+    confidence = np.select([scan.data == level for level in (400, 600, 1000)], [0.95, 0.6, 0.55])
+    save(out / "focus_confidence.nii.gz", scan.with_data(confidence))
+    save(out / "lesion_mask.nii.gz", scan.with_data(np.isin(scan.data, (400, 1000))))
+    save(out / "aligned_t1.nii.gz", scan)
+    summary = json.loads((out / "summary.json").read_text()) | {"alignments": {"t1": {}}}
+    summary["files"] += ["focus_confidence.nii.gz", "aligned_t1.nii.gz"]
+    (out / "summary.json").write_text(json.dumps(summary))
+    return scan.data
+
+
+def test_two_keys_drop_the_least_certain_focus_and_two_more_keep_a_candidate(browser, tmp_path):
+    scan = with_candidates(tmp_path)
+    with opened(browser, tmp_path) as page:
+        press(page, "j", "d")
+        assert np.array_equal(saved(page, tmp_path / "corrections").data, scan == 400)
+        press(page, "j", "d")
+        expect(page.locator("#foci span")).to_have_text(["left out", "kept", "kept"])
+        assert np.array_equal(saved(page, tmp_path / "corrections").data, np.isin(scan, (400, 600)))
+
+
+def test_one_click_grows_a_missed_focus(browser, tmp_path):
+    scan = with_candidates(tmp_path)
+    with opened(browser, tmp_path) as page:
+        press(page, "k")
+        middle = place_of(page, "#axial", red)[2]
+        press(page, "d", "g")
+        page.mouse.click(*np.subtract(middle, 20))
+        assert np.array_equal(
+            saved(page, tmp_path / "corrections").data, np.isin(scan, (400, 1000))
+        )
+
+
+def test_a_scan_can_be_put_back_as_its_header_says(browser, tmp_path):
+    with_candidates(tmp_path)
+    with opened(browser, tmp_path) as page:
+        expect(page.locator("#header")).to_be_hidden()
+        press(page, "q")
+        page.locator("#header").click()
+        press(page, "q", "Control+s")
+        expect(page.locator("#scan")).to_have_value("DWI")
+        expect(page.locator("#status")).to_contain_text("--trust-header t1")
+    assert read_corrections(tmp_path / "corrections").header_poses == ["t1"]

@@ -51,14 +51,16 @@ def enlarged(plane: Array, size: tuple[int, int], *, smooth: bool = True) -> Arr
     return np.asarray(upright.resize(size, method))
 
 
-def rim(mask: Array, size: tuple[int, int]) -> Array:
+def rim(mask: Array, size: tuple[int, int], *, bold: bool = False) -> Array:
     """The pixels just outside a mask, so that the smallest focus is seen and nothing of it is hidden."""
     if not mask.any():
         return np.zeros(size[::-1], bool)
     shares = enlarged(mask, size)
-    inside = np.pad(shares >= min(0.45, shares.max()), 1, "edge")
-    beside = inside[2:, 1:-1] | inside[:-2, 1:-1] | inside[1:-1, 2:] | inside[1:-1, :-2]
-    return beside & ~inside[1:-1, 1:-1]
+    grown = inside = shares >= min(0.45, shares.max())
+    for _ in range(1 + bold):
+        wide = np.pad(grown, 1, "edge")
+        grown = grown | wide[2:, 1:-1] | wide[:-2, 1:-1] | wide[1:-1, 2:] | wide[1:-1, :-2]
+    return grown & ~inside
 
 
 class Sheet:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ictus.core.image import Array, Image, bounding_box
+from ictus.report.canvas import RED
 from ictus.report.model import Picture
 from ictus.report.raster import (
     BAR_PIXELS,
@@ -95,7 +96,8 @@ class Strip:
             )
             pixels[marked] = (1 - share) * pixels[marked] + share * colours
         for outline in self.outlines:
-            pixels[rim(outline.mask[cut], size)] = rgb(outline.colour)
+            # Red is the lesion's colour, and thin red lines fade on grey.
+            pixels[rim(outline.mask[cut], size, bold=outline.colour == RED)] = rgb(outline.colour)
         return pixels
 
 

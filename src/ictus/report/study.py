@@ -14,7 +14,7 @@ from ictus.report.page import Part, render_page
 _FIRST = ("lesion", "course", "bbb", "bundles", "regions", "routes", "manganese", "dce", "classes")
 # A skipped step is worth a line where half of its input is there, or where someone decided it.
 _NOTHING_FOR_IT = re.compile(
-    r"there (is|are) (no|only) (?!T1 (after|before))|fewer than|it needs|no (visit|training)"
+    r"there (is|are) (no|only) (?!T1 before)|fewer than|it needs|no (visit|training)"
     r"|the settings give it no series"
 )
 
