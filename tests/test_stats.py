@@ -1,11 +1,17 @@
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import rows
+from hypothesis import assume, given
+from hypothesis import strategies as st
 from scipy import stats
+from statsmodels.formula.api import mixedlm
 from statsmodels.stats.anova import AnovaRM
 
 import ictus
+from ictus.stats.comparisons import correlation, rank_test, t_test
 
 
 @pytest.fixture
@@ -185,3 +191,69 @@ def test_text_stays_text(run, tmp_path):
     found = run("id,group,x\n1,<b>$a^$,1\n2,<b>$a^$,2\n3,=b,3\n4,=b,5\n")
     assert found[0]["term"] == "'=b less <b>$a^$"
     assert "<b>" not in (tmp_path / "out/report.html").read_text()
+
+
+def orders_p(x, y):
+    """By SciPy's own listing of every pairing."""
+    ranks = stats.rankdata(y) - (len(y) + 1) / 2
+    return stats.permutation_test(
+        (stats.rankdata(x),), lambda own, axis: np.abs(own @ ranks), permutation_type="pairings",
+        n_resamples=np.inf, alternative="greater",
+    ).pvalue  # fmt: skip
+
+
+def test_five_animals_in_order_have_a_chance_of_one_in_sixty(run):
+    (found,) = run("id,x,y\n1,1,2\n2,2,3\n3,3,5\n4,4,9\n5,5,20\n", test="spearman", against="x")
+    assert (float(found["effect"]), float(found["p"])) == pytest.approx((1, 2 / 120))
+
+
+def test_noise_in_five_animals_passes_no_false_discovery_rate(run):
+    found = run(cohort(200, subjects=5).query("session == 'day1'"), test="spearman", against="m0")
+    assert max(abs(float(row["effect"])) for row in found) == 1
+    assert min(float(row["p_fdr"]) for row in found) > 0.05
+
+
+@given(st.integers(0, 10_000))
+def test_small_samples_with_ties_get_exact_p_values(seed):
+    x, y = np.random.default_rng(seed).integers(5, size=(2, 7)) + 0.0
+    assume(np.ptp(x) and np.ptp(y) and (x != y).any())
+    assert correlation(x, y, ranks=True)["p"] == pytest.approx(orders_p(x, y))
+    assert rank_test(x[:3], x[3:], paired=False)["p"] == pytest.approx(
+        orders_p(x, np.arange(7) < 3)
+    )
+    changes = (y - x)[x != y]
+    ranks, signs = stats.rankdata(np.abs(changes)), list(product((-1, 1), repeat=len(changes)))
+    expected = np.mean(np.abs(signs @ ranks) >= abs(np.sign(changes) @ ranks))
+    assert rank_test(0.1 * x, 0.1 * y, paired=True)["p"] == pytest.approx(expected)
+
+
+def test_a_measure_that_is_zero_in_nearly_everyone_gets_fishers_p():
+    x, y = np.zeros((2, 400))
+    x[:8], y[6:14] = 1, 1
+    fisher = stats.hypergeom.sf(1, 400, 8, 8)
+    assert stats.spearmanr(x, y).pvalue < fisher / 100
+    for ranks in (True, False):
+        assert correlation(x, y, ranks=ranks)["p"] == pytest.approx(fisher, rel=0.1)
+
+
+def test_a_small_group_that_agrees_by_chance_is_no_finding():
+    few, many = np.zeros(4), np.append(np.zeros(20), np.arange(1.0, 11))
+    assert stats.ttest_ind(few, many, equal_var=False).pvalue < 0.01
+    assert t_test(few, many)["p"] > stats.hypergeom.pmf(0, 34, 10, 4) - 0.02
+    with pytest.raises(ValueError, match="do not vary"):
+        t_test(np.zeros(3), np.ones(3))
+
+
+def test_the_mixed_model_equals_statsmodels_and_without_gaps_the_anova(run):
+    table = cohort(effect=1)
+    whole, anova = (
+        {row["term"]: float(row["p"]) for row in run(table, test=test, between="group")}
+        for test in ("mixed", "repeated-anova")
+    )
+    assert {term: whole[term] for term in anova} == pytest.approx(anova, rel=1e-3)
+    table = table.sample(frac=0.8, random_state=0)
+    found = {row["term"]: row for row in run(table, test="mixed", between="group")}
+    theirs = mixedlm("m0 ~ group * session", table, groups="subject").fit()
+    ours, name = found["group treated x session day14"], "group[T.treated]:session[T.day14]"
+    assert float(ours["difference"]) == pytest.approx(theirs.params[name], rel=1e-3)
+    assert float(ours["statistic"]) == pytest.approx(theirs.tvalues[name], rel=0.01)

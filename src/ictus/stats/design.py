@@ -12,8 +12,16 @@ from scipy import stats
 from ictus.core.choices import StatisticalTest as Test
 from ictus.core.errors import InputError
 from ictus.core.image import Array
-from ictus.stats.comparisons import Result, along_profile, correlation, f_result, rank_test, t_test
-from ictus.stats.repeated import mixed_model, repeated_anova
+from ictus.stats.comparisons import (
+    Result,
+    along_profile,
+    correlation,
+    one_way_anova,
+    rank_test,
+    t_test,
+)
+from ictus.stats.mixed import mixed_model
+from ictus.stats.repeated import repeated_anova
 
 PAIRED = (Test.PAIRED, Test.WILCOXON)
 UNPAIRED = (Test.WELCH, Test.STUDENT, Test.MANN_WHITNEY)
@@ -88,7 +96,9 @@ def _check(frame: pd.DataFrame, design: Design) -> None:
                 f"{factor} '{spellings[spellings.duplicated()][0]}' is spelled in two ways",
                 "Use one",
             )
-        if len(sizes) < 2 or sizes.min() < 2:
+        # By the last visit, all animals but one may have dropped out.
+        over_visits = design.test is Test.ANOVA and design.within
+        if len(sizes) < 2 or (sizes.min() < 2 and not over_visits):
             found = (
                 f"{factor} '{sizes.idxmin()}' has only one subject"
                 if len(sizes) > 1
@@ -141,40 +151,28 @@ def _test(part: pd.DataFrame, design: Design) -> list[Result]:
             design.between,
         )
     if test is Test.ANOVA:
+        (factor,), between = design.factors, bool(design.between)
         samples = [
-            _enough(own.to_numpy(), 2)
-            for _, own in part.groupby(design.between, observed=False)["value"]
+            _enough(own.to_numpy(), 2 if between else 1)
+            for _, own in part.groupby(factor, observed=not between)["value"]
         ]
-        return [
-            {"term": design.between}
-            | f_result(
-                len(part),
-                stats.f_oneway(*samples).statistic,
-                len(samples) - 1,
-                len(part) - len(samples),
-            )
-        ]
-    rows: list[Result] = []
-    for term, first, second in _pairs(
-        part.set_index([design.factors[0], design.subject])[["value"]], test in PAIRED
-    ):
+        return [{"term": factor} | one_way_anova(samples)]
+    pairs = _pairs(part.set_index([design.factors[0], design.subject])[["value"]], test in PAIRED)
+    return [
+        {"term": term} | _compare(first[:, 0], second[:, 0], test) for term, first, second in pairs
+    ]
+
+
+def _compare(first: Array, second: Array, test: Test) -> Result:
+    """Two levels that cannot be compared do not stop the others."""
+    try:
         if min(len(first), len(second)) < 2:
-            rows.append({"term": term, "p": np.nan, "note": "fewer than two subjects"})
-        elif test in (Test.WILCOXON, Test.MANN_WHITNEY):
-            rows.append(
-                {"term": term} | rank_test(first[:, 0], second[:, 0], paired=test in PAIRED)
-            )
-        else:
-            rows.append(
-                {"term": term}
-                | t_test(
-                    first[:, 0],
-                    second[:, 0],
-                    paired=test in PAIRED,
-                    equal_variance=test is Test.STUDENT,
-                )
-            )
-    return rows
+            raise ValueError("fewer than two subjects")
+        if test in (Test.WILCOXON, Test.MANN_WHITNEY):
+            return rank_test(first, second, paired=test in PAIRED)
+        return t_test(first, second, paired=test in PAIRED, equal_variance=test is Test.STUDENT)
+    except ValueError as reason:
+        return {"p": np.nan, "note": str(reason)}
 
 
 def _pairs(wide: pd.DataFrame, paired: bool) -> list[tuple[str, Array, Array]]:

@@ -1,4 +1,4 @@
-"""Repeated measures: ANOVA on complete subjects, and a mixed model for visits with gaps."""
+"""Repeated-measures ANOVA, on complete subjects."""
 
 from collections.abc import Mapping
 from functools import reduce
@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.linalg import helmert
 
 from ictus.core.image import Array
-from ictus.stats.comparisons import Result, f_result, result
+from ictus.stats.comparisons import Result, f_result, require_fair_groups, require_spread
 
 
 def repeated_anova(
@@ -21,6 +21,7 @@ def repeated_anova(
     """
     _, member = np.unique(groups, return_inverse=True)
     sizes, rows = np.bincount(member), []
+    require_fair_groups(values, sizes)
     for varied in product((False, True), repeat=len(within)):
         parts = [
             helmert(n) if vary else np.ones((1, n))
@@ -37,6 +38,7 @@ def repeated_anova(
             ([between or "", *names], helmert(len(sizes)))
         ] * (len(sizes) > 1)
         for term, contrast in hypotheses:
+            require_spread(np.sqrt(np.trace(error)), values)
             effect = contrast @ means
             squares = np.trace(effect.T @ np.linalg.solve(contrast / sizes @ contrast.T, effect))
             dof, error_dof = k * len(contrast), k * (len(values) - len(sizes))
@@ -50,60 +52,4 @@ def repeated_anova(
                 | f_result(len(values), f, dof, error_dof)
                 | {"p_greenhouse_geisser": corrected}
             )
-    return rows
-
-
-def mixed_model(values: Array, subjects: Array, factors: Mapping[str, Array]) -> list[Result]:
-    """A random intercept per subject; each level, and each pair of levels, against the first.
-
-    Degrees of freedom are counted between or within subjects: a z-test is too bold in small groups.
-    """
-    from statsmodels.regression.mixed_linear_model import MixedLM
-
-    columns = {"": np.ones(len(values))}
-    for name, levels in factors.items():
-        columns |= {
-            f"{term} x " * bool(term) + f"{name} {level}": column * (levels == level)
-            for term, column in columns.items()
-            for level in list(dict.fromkeys(levels))[1:]
-        }
-    design, (_, first, member) = (
-        np.column_stack(list(columns.values())),
-        np.unique(subjects, return_index=True, return_inverse=True),
-    )
-    if np.linalg.matrix_rank(design) < design.shape[1]:
-        raise ValueError("a combination of levels has no data")
-    scale = values.std()
-    fit = MixedLM((values - values.mean()) / scale, design, member).fit(method="powell")
-    # By generalised least squares, which also holds where the subjects' variance is zero.
-    ratio, sums = np.asarray(fit.cov_re)[0, 0] / fit.scale, np.eye(len(first))[member].T @ design
-    information = design.T @ design - sums.T * (ratio / (1 + ratio * np.bincount(member))) @ sums
-    errors = np.sqrt(fit.scale * np.diag(np.linalg.inv(information)))
-    constant = (design == design[first][member]).all(axis=0)
-    dofs = np.where(
-        constant, len(first) - constant.sum(), len(values) - len(first) - (~constant).sum()
-    )
-    total, rows = np.sqrt(fit.scale + np.asarray(fit.cov_re)[0, 0]), []
-    for term, estimate, error, dof in list(zip(columns, fit.fe_params, errors, dofs, strict=True))[
-        1:
-    ]:
-        low, high = stats.t.interval(0.95, dof, estimate, error)
-        row = result(
-            len(first),
-            "standardised difference",
-            estimate / total,
-            (low / total, high / total),
-            estimate / error,
-            2 * stats.t.sf(abs(estimate / error), dof),
-        )
-        rows.append(
-            {"term": term}
-            | row
-            | {
-                "df": dof,
-                "difference": estimate * scale,
-                "difference_low": low * scale,
-                "difference_high": high * scale,
-            }
-        )
     return rows
