@@ -2,9 +2,11 @@ import csv
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import read, rows, save
 from scipy.io import loadmat
+from scipy.stats import gamma
 
 import ictus
 from ictus.commands.dce.fit import SEARCHED_DELAYS_S
@@ -160,6 +162,76 @@ def test_from_signal_to_patlak_with_uneven_frames(tmp_path):
     )
 
 
+def ex_vivo(folder, first_s, clock_s=0.0):
+    """Patlak curves of a plasma that decays from an injection at 45 s, and samples from `first_s` on."""
+    times = np.arange(0, 900, 10.0)
+
+    def decayed(at, integral=False):
+        minutes = np.maximum(at - 45, 0)[:, None] / 60
+        sizes, rates = np.array([2, 1.5]), np.array([0.5, 0.02])
+        left = np.exp(-rates * minutes)
+        return (1 - left) @ (sizes / rates) if integral else left @ sizes * (at >= 45)
+
+    tissue = 0.05 * decayed(times) + 0.01 * decayed(times, integral=True)
+    sampled = np.arange(first_s, 960, 30.0)
+    table = pd.DataFrame({"time": sampled - clock_s, "plasma": decayed(sampled)})
+    series = save(folder / "c.nii", Image(np.tile(tissue, (3, 3, 1, 1)), np.eye(4)))
+    mask = save(folder / "m.nii", Image(np.ones((3, 3, 1)), np.eye(4)))
+    return {
+        "series": series,
+        "mask": mask,
+        "input_table": table,
+        "frame_s": 10,
+        "is_concentration": True,
+    }
+
+
+@pytest.mark.parametrize(("first_s", "clock_s"), [(50, 0), (105, 0), (165, 0), (105, 45), (45, 45)])
+def test_a_plasma_table_may_start_after_the_injection(first_s, clock_s, tmp_path):
+    summary = ictus.fit_dce(**ex_vivo(tmp_path, first_s, clock_s), delay_s=clock_s)
+    found = summary["kps_median_per_min"], summary["fpv_median"]
+    assert found == pytest.approx((0.01, 0.05), rel=0.02)
+    assert any("that area is an estimate" in warning for warning in summary["warnings"])
+
+
+def test_a_plasma_table_on_the_injections_clock_is_named(tmp_path):
+    with pytest.raises(ictus.InputError, match=r"has contrast from 0 s.*none until 50 s"):
+        ictus.fit_dce(**ex_vivo(tmp_path, 45, 45))
+
+
+def test_the_two_features_are_peak_and_time_to_peak_and_an_old_classifier_keeps_its_own(tmp_path):
+    # Two classes that differ in nothing but when they peak, well before the tail.
+    late = np.arange(100) % 2
+    curves = 1.5 + np.exp(-(((TIMES - 105 - 60 * late[:, None]) / 25) ** 2))
+    signals = 100 * np.where(TIMES > 45, curves, 1).reshape(10, 10, 1, -1)
+    series, labels = (Image(v, np.eye(4)) for v in (signals, late.reshape(10, 10, 1) + 1))
+    series, labels = save(tmp_path / "s.nii", series), save(tmp_path / "l.nii", labels)
+    timing = {"frame_s": 15, "baseline_frames": 4}
+    ictus.train_dce_classifier(series, labels=labels, features="two", **timing, output=tmp_path)
+    stored = json.loads((tmp_path / "classifier.json").read_text())
+    assert stored["columns"] == ["peak", "time_to_peak_s"]
+    assert np.array(stored["limits"])[:, 1].tolist() == [60, 120]
+
+    # As version 1 stored it: class 2 where the second feature, the wash-out, is positive.
+    del stored["columns"]
+    stored |= {"format_version": 1, "limits": [[0, -0.1], [1e6, 0.1]], "gamma": 1}
+    stored |= {"vectors": [[0, 0], [0, 1]], "weights": [[1, 0], [0, 1]], "offsets": [0, 0]}
+    (tmp_path / "old.json").write_text(json.dumps(stored))
+    curves = 3 + (1 - 2 * late[:, None]) * TIMES / 600
+    signals = 100 * np.where(TIMES > 45, curves, 1).reshape(10, 10, 1, -1)
+    series = save(tmp_path / "t.nii", Image(signals, np.eye(4)))
+    found = ictus.classify_dce(series, classifier=tmp_path / "old.json", mask=labels, **timing)
+    assert np.array_equal(found.images["classes"].get_fdata().ravel(), late + 1)
+
+
+def test_georgious_curve_is_near_that_of_the_papers_rounded_constants():
+    """OSIPI's case cannot test it, as the further digits were fitted to that."""
+    t, passes = np.arange(0.05, 5, 0.01), np.arange(40)[:, None]
+    decay = 0.37 * np.exp(-0.11 * t) + 0.33 * np.exp(-1.17 * t) + 10.06 * np.exp(-16.02 * t)
+    rounded = decay * gamma.pdf(t - 0.129 * passes, (passes + 1) * 6.26, scale=0.032).sum(axis=0)
+    np.testing.assert_allclose(population_blood(Population.GEORGIOU, 60 * t), rounded, rtol=0.04)
+
+
 def test_features_of_a_straight_line():
     assert curve_features(TIMES[None] / 585, TIMES)[0] == pytest.approx(
         [1, 585, 292.5, 292.5, -60 / 585], rel=1e-4
@@ -185,8 +257,9 @@ def animal(folder, seed, gain=100, noise=0.03, times=TIMES):
     ]
 
 
-@pytest.mark.parametrize("features", ["two", "five", "curve"])
-def test_an_unseen_animal_is_classified(features, tmp_path):
+# A plateau peaks anywhere, so the published two features tell fewer classes apart.
+@pytest.mark.parametrize(("features", "least"), [("two", 0.8), ("five", 0.9), ("curve", 0.9)])
+def test_an_unseen_animal_is_classified(features, least, tmp_path):
     series, labels = zip(*(animal(tmp_path, seed) for seed in range(3)), strict=True)
     trained = ictus.train_dce_classifier(
         series, labels=labels, features=features, frame_s=15, output=tmp_path
@@ -195,8 +268,8 @@ def test_an_unseen_animal_is_classified(features, tmp_path):
     ictus.classify_dce(
         unseen, classifier=tmp_path / "classifier.json", frame_s=15, output=tmp_path / "out"
     )
-    assert np.mean(read(tmp_path / "out/classes.nii.gz").data == read(truth).data) > 0.9
-    assert trained["cross_validated_accuracy_percent"] > 90
+    assert np.mean(read(tmp_path / "out/classes.nii.gz").data == read(truth).data) > least
+    assert trained["cross_validated_accuracy_percent"] > 100 * least
     with pytest.raises(ictus.InputError, match="only for the timing that it was trained on"):
         ictus.classify_dce(
             unseen, classifier=tmp_path / "classifier.json", frame_s=30, output=tmp_path / "out"

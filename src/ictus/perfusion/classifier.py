@@ -10,17 +10,22 @@ from scipy.spatial.distance import cdist
 from ictus.core.choices import Features
 from ictus.core.image import Array
 from ictus.core.runtime import in_chunks, in_threads
-from ictus.perfusion.features import curve_features, feature_range, scaled
+from ictus.perfusion.features import FEATURES, curve_features, feature_range, scaled
 
 _PENALTIES, _GAMMAS = (1.0, 10.0, 100.0), (1.0, 4.0, 16.0, 64.0)
 _MOST_SAMPLES = 3000
+COLUMNS = {Features.TWO: FEATURES[:2], Features.FIVE: FEATURES, Features.CURVE: ()}
 
 
 @dataclass(frozen=True, eq=False)
 class Classifier:
-    """`times_s` count from the bolus. `weights` is (support vector, class)."""
+    """`times_s` count from the bolus. `weights` is (support vector, class).
+
+    `columns` name the features that it learnt from; with none, it learnt from the curve.
+    """
 
     features: Features
+    columns: Sequence[str]
     times_s: Array
     limits: Array
     classes: Array
@@ -32,7 +37,7 @@ class Classifier:
     def classify(self, curves: Array, times_s: Array) -> Array:
         if not np.array_equal(times_s, self.times_s):
             curves = retimed(curves, times_s, self.times_s)
-        return self.decide(scaled(describe(curves, self.times_s, self.features), self.limits))
+        return self.decide(scaled(describe(curves, self.times_s, self.columns), self.limits))
 
     def decide(self, points: Array) -> Array:
         def scores(rows: Array) -> Array:
@@ -50,11 +55,10 @@ def retimed(curves: Array, times_s: Array, wanted_s: Array) -> Array:
     return curves @ np.array(onto, np.float32)
 
 
-def describe(curves: Array, times_s: Array, features: Features) -> Array:
-    """The two features are the peak and the wash-out."""
-    if features is Features.CURVE:
+def describe(curves: Array, times_s: Array, columns: Sequence[str]) -> Array:
+    if not columns:
         return curves[:, times_s > 0]
-    return curve_features(curves, times_s)[:, [0, 4] if features is Features.TWO else slice(None)]
+    return curve_features(curves, times_s)[:, [FEATURES.index(name) for name in columns]]
 
 
 def train(
@@ -67,7 +71,7 @@ def train(
     ]
     described = np.vstack(
         [
-            describe(curves[rows], times_s, features)
+            describe(curves[rows], times_s, COLUMNS[features])
             for (curves, _), rows in zip(animals, chosen, strict=True)
         ]
     )
@@ -88,8 +92,9 @@ def train(
             )
         support = weights.any(axis=1)
         return Classifier(
-            features, times_s, limits, classes, gamma, points[support], weights[support], offsets
-        )
+            features, COLUMNS[features], times_s, limits, classes,
+            gamma, points[support], weights[support], offsets,
+        )  # fmt: skip
 
     def accuracy(setting: tuple[float, float]) -> float:
         folds = [(fit(animal != n, *setting), animal == n) for n in range(len(animals))]

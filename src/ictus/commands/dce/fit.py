@@ -20,6 +20,7 @@ from ictus.io.timing import excitation_tr_s, one_number
 from ictus.perfusion.features import FEATURES, curve_features
 from ictus.perfusion.input_function import population_blood
 from ictus.perfusion.kinetics import UNITS, Plasma, fit_kinetics
+from ictus.perfusion.sampled import covered, from_injection, onset_s, starts_late
 from ictus.perfusion.signal import enhancement, to_concentration
 from ictus.relaxometry.t1 import in_seconds
 from ictus.report.dce import describe_features, describe_kinetics
@@ -100,7 +101,14 @@ def fit_dce(
                 if blood is None
                 else to_concentration(blood, frames, np.array([blood_t1_ms / 1000]), *sequence)
             )
-        plasma = _plasma(dynamic, input_table, blood, population, haematocrit)
+        plasma, times = (
+            _plasma(dynamic, input_table, blood, population, haematocrit, delay_s),
+            dynamic.times_s,
+        )
+        if input_table is not None:
+            slack_s = float(SEARCHED_DELAYS_S.max()) * fit_delay
+            plasma, known = _on_series(job, input_table, plasma, dynamic, delay_s, slack_s)
+            curves, times = (curves, times) if known.all() else (curves[:, known], times[known])
         valid = np.isfinite(curves.sum(axis=1))
         if not valid.any():
             raise InputError(
@@ -112,7 +120,7 @@ def fit_dce(
         announce("Fitting the model")
         fit = fit_kinetics(
             curves,
-            dynamic.times_s,
+            times,
             plasma,
             model,
             delay_s + SEARCHED_DELAYS_S if fit_delay else (delay_s,),
@@ -146,7 +154,7 @@ def fit_dce(
     if quantitative:
         job.section = describe_kinetics(
             frame, volumes, medians, model, fit,
-            curves=curves, valid=np.flatnonzero(valid), times_s=dynamic.times_s, plasma=plasma,
+            curves=curves, valid=np.flatnonzero(valid), times_s=times, plasma=plasma,
         )  # fmt: skip
     else:
         job.section = describe_features(frame, volumes)
@@ -169,6 +177,7 @@ def _plasma(
     blood: Array | None,
     population: Population | None,
     haematocrit: float,
+    delay_s: float,
 ) -> Plasma:
     times = dynamic.times_s
     if population is not None:
@@ -199,14 +208,46 @@ def _plasma(
     if (
         len(own) < 2
         or np.diff(own).min() <= 0
-        or not 0.8 < (own[-1] - times[0]) / np.ptp(times) < 30
+        or not 0.8 < (own[-1] + delay_s - times[0]) / np.ptp(times) < 30
     ):
         raise InputError(
             table_path,
             f"runs to {own[-1]:g} s, and the series to {times[-1]:g} s",
-            "Give rising times in seconds, on the series' clock",
+            "Give rising times in seconds, on the series' clock; or the injection's time as --delay-s",
         )
     return Plasma(
         own,
         np.array(table.numbers(column)) / (1 - haematocrit if column[:2] in ("bl", "cb") else 1),
     )
+
+
+def _on_series(
+    job: Job, path: Path, samples: Plasma, dynamic: Dynamic, delay_s: float, slack_s: float
+) -> tuple[Plasma, Array]:
+    """The table's curve from before the injection, and the frames that it covers."""
+    if not samples.values.max() > 0:
+        raise InputError(path, "holds no contrast", "Give the concentrations in mM")
+    times, frames = dynamic.times_s - delay_s, dynamic.baseline_frames
+    clear, enhanced, onset = float(times[frames - 1]), float(times[frames]), onset_s(samples)
+    found = (
+        f"has contrast from {onset + delay_s:g} s, "
+        f"but the series shows none until {enhanced + delay_s:g} s"
+    )
+    advice = "If its times count from the injection, give the injection's time as --delay-s"
+    if starts_late(samples) and onset < 2 * clear - enhanced - slack_s:
+        raise InputError(path, found, advice)
+    if onset < 2 * clear - enhanced - max(slack_s, SEARCHED_DELAYS_S.max()):
+        job.doubt([f"The input table {found}. {advice}."])
+    plasma, known = from_injection(samples, clear, enhanced), covered(samples, times, clear)
+    if known[frames:].sum() < 3:
+        raise InputError(path, "covers under three frames with contrast", "Check its times")
+    if starts_late(samples):
+        job.warnings.append(
+            f"The input table starts at {onset:g} s, with contrast already in the blood. It was taken "
+            f"as zero up to {min(clear, onset):g} s, and bridged from there; that area is an estimate."
+        )
+    if not known.all():
+        job.warnings.append(
+            f"The input table does not cover {np.sum(~known)} frame(s); they were left out of the fit."
+        )
+    return plasma, known

@@ -15,11 +15,13 @@ from ictus.core.resample import resample
 from ictus.io.images import load_image
 from ictus.io.text import read_json
 from ictus.io.writing import write_json
-from ictus.perfusion.classifier import Classifier, describe
+from ictus.perfusion.classifier import COLUMNS, Classifier, describe
 from ictus.perfusion.features import scaled
 from ictus.report.dce import describe_classes
 
-CLASSIFIER_VERSION = 1
+CLASSIFIER_VERSION = 2
+# Version 1 did not name its features, and its "two" were not the published ones.
+_COLUMNS_OF_VERSION_1 = COLUMNS | {Features.TWO: ("peak", "washout_per_min")}
 _FORMAT = "ictus-dce-classifier"
 
 
@@ -60,8 +62,10 @@ def load_classifier(path: Path) -> Classifier:
             name: np.array(stored[name], float)
             for name in ("times_s", "limits", "vectors", "weights", "offsets")
         }
+        features, named = Features(stored["features"]), stored["format_version"] > 1
         classifier = Classifier(
-            features=Features(stored["features"]),
+            features=features,
+            columns=stored["columns"] if named else _COLUMNS_OF_VERSION_1[features],
             classes=np.array(stored["classes"], int),
             gamma=float(stored["gamma"]),
             **arrays,
@@ -69,7 +73,7 @@ def load_classifier(path: Path) -> Classifier:
         classifier.decide(
             scaled(
                 describe(
-                    np.ones((1, len(classifier.times_s))), classifier.times_s, classifier.features
+                    np.ones((1, len(classifier.times_s))), classifier.times_s, classifier.columns
                 ),
                 classifier.limits,
             )
