@@ -1,5 +1,7 @@
 """The flow's gradients, the scores, and meshes. The whole commands run in test_manual.py."""
 
+from itertools import product
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -10,9 +12,10 @@ from hypothesis import strategies as st
 import ictus
 from ictus.core.filters import blur
 from ictus.core.image import Image, apply_matrix
-from ictus.io.surfaces import load_freesurfer_surfaces
+from ictus.io.surfaces import load_freesurfer_surfaces, write_vertex_values
 from ictus.register.flow import Energy, Flow
 from ictus.register.terms import Compression, Current, Intensity, Landmarks
+from ictus.study.alignment import Alignment
 from ictus.surfaces.topology import spherical_surface
 
 SHAPE = (24, 24, 24)
@@ -81,10 +84,26 @@ def test_the_three_scores_by_hand():
     # Parallel lines 1, 2 and 3 mm apart: (1 + 4 + 9) / (3 * 2), the variance of their places.
     lines = [[(x, y, 0) for x in range(5)] for y in (0, 1, 3)]
     assert ictus.curve_variation(lines) == pytest.approx(np.var([0, 1, 3], ddof=1))
-    # Of the three vertices that any region lands on, one has all three, one two, and one one.
-    assert ictus.alignment_consistency([[1, 1, 1, 0], [1, 1, 0, 0], [1, 0, 0, 0]]) == pytest.approx(
-        0.5
-    )
+    # The template's region has five vertices: all three land on one, two on one, and one or none on
+    # the rest. What lands outside it does not count.
+    landed = [[1, 1, 1, 0, 0, 1], [1, 1, 0, 0, 0, 1], [1, 0, 0, 0, 0, 1]]
+    assert ictus.alignment_consistency(landed, [1, 1, 1, 1, 1, 0]) == pytest.approx(1.5 / 5)
+    with pytest.warns(UserWarning, match="not the published score"):
+        assert ictus.alignment_consistency(landed) == pytest.approx(2.5 / 4)
+
+
+def test_a_study_scores_consistency_on_the_templates_region(tmp_path):
+    alignment = Alignment()
+    for subject, landed in (("1", [1, 1, 0, 0, 1]), ("2", [1, 0, 0, 0, 1]), ("old", [1] * 5)):
+        (tmp_path / f"{subject}_curves.tsv").write_text("side\tcurve\n")
+        files = {"mni": landed} | ({} if subject == "old" else {"template": [1, 1, 1, 1, 0]})
+        for side, (name, labels) in product(("left", "right"), files.items()):
+            path = tmp_path / f"{subject}_{side}_sulci_{name}.label.gii"
+            write_vertex_values(path, np.array(labels), side, ["central"])
+        outcome = {"subject": subject, "summary": f"{subject}_summary.json"}
+        alignment.add(tmp_path, outcome, {"atlas_dice": {}})
+    assert [(row["n"], row["value"]) for row in alignment.rows()] == [(2, 0.25)] * 2
+    assert alignment.outdated == {"old"}
 
 
 @given(st.integers(0, 10_000))

@@ -3,30 +3,28 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ictus.commands.shared.job import Summary
-from ictus.core.image import Array
 from ictus.core.mesh import SIDES
 from ictus.io.surfaces import read_vertex_values
 from ictus.study.gathering import table_rows
 from ictus.study.subject import Outcome
-from ictus.surfaces.scores import alignment_consistency, curve_variation
-from ictus.surfaces.sulci import SULCAL_REGIONS
+from ictus.surfaces.scores import AlignmentScores
 
 _MOST_SUBJECTS = 50  # curve variation compares every pair
 
 
 @dataclass
-class Alignment:
-    """Of the first 50 subjects, each at the first visit that has curves."""
+class Alignment(AlignmentScores):
+    """Of the first 50 subjects, each at the first visit that has curves.
+
+    The `outdated` were mapped before the template's own regions were saved beside theirs.
+    """
 
     subjects: set[str] = field(default_factory=set)
-    dice: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
-    curves: dict[str, list[list[list[float]]]] = field(default_factory=lambda: defaultdict(list))
-    sulci: dict[str, list[Array]] = field(default_factory=lambda: defaultdict(list))
+    outdated: set[str] = field(default_factory=set)
 
     def add(self, out: Path, outcome: Outcome, summary: Summary) -> None:
         if (
@@ -44,31 +42,12 @@ class Alignment:
         for name, points in own.items():
             self.curves[name].append(points)
         for side in SIDES:
-            path = out / outcome["summary"].replace("summary.json", f"{side}_sulci_mni.label.gii")
-            self.sulci[side].append(read_vertex_values(path).astype(np.uint8))
-
-    def rows(self) -> list[dict[str, Any]]:
-        scores = [
-            ("dice", name, len(values), float(np.mean(values)))
-            for name, values in self.dice.items()
-        ]
-        scores += [
-            ("curve_variation_mm2", name, len(curves), curve_variation(curves))
-            for name, curves in self.curves.items()
-            if len(curves) > 1
-        ]
-        for side, labels in self.sulci.items():
-            for number, name in enumerate(SULCAL_REGIONS, 1):
-                inside = [own == number for own in labels if (own == number).any()]
-                if len(inside) > 1:
-                    scores.append(
-                        (
-                            "alignment_consistency",
-                            f"{side} {name}",
-                            len(inside),
-                            alignment_consistency(inside),
-                        )
-                    )
-        return [
-            dict(zip(("score", "region", "n", "value"), score, strict=True)) for score in scores
-        ]
+            landed, template = (
+                out / outcome["summary"].replace("summary.json", f"{side}_sulci_{name}.label.gii")
+                for name in ("mni", "template")
+            )
+            if not template.is_file():
+                self.outdated.add(outcome["subject"])
+                continue
+            self.sulci[side].append(read_vertex_values(landed).astype(np.uint8))
+            self.template[side] = read_vertex_values(template)

@@ -143,6 +143,11 @@ def _save_cohort(
     job: Job, cohort: Cohort, scatter: Sequence[str], routes: list[dict[str, Any]]
 ) -> None:
     frequency, scores = None, cohort.alignment.rows()
+    if cohort.alignment.outdated:
+        job.warnings.append(
+            f"Alignment consistency leaves out {len(cohort.alignment.outdated)} subject(s) that an "
+            "earlier ictus mapped. Run the participant level again."
+        )
     if cohort.lesions is not None:
         frequency = cohort.lesions / cohort.lesioned_subjects
         job.image("lesion_frequency", frequency, human_atlas().template)

@@ -1,14 +1,22 @@
 """How well brains align: Dice, curve variation and surface alignment consistency (Soon 2013)."""
 
+import warnings
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from ictus.core.errors import InputError
+from ictus.core.image import Array
 from ictus.core.intensity import dice
+from ictus.core.mesh import Mesh
+from ictus.core.transform import Transform
+from ictus.surfaces.sulci import SULCAL_REGIONS
 
 # In FreeSurfer's numbers, with the sides merged.
 NINE_STRUCTURES: Mapping[str, Sequence[int]] = {
@@ -49,14 +57,61 @@ def curve_variation(curves: Sequence[ArrayLike]) -> float:
     return float(np.sum(np.square(distances)) / (len(curves) * (len(curves) - 1)))
 
 
-def alignment_consistency(inside: ArrayLike) -> float:
-    """From 0 to 1. `inside` says, per subject (row), which template vertices its region lands on."""
+def alignment_consistency(inside: ArrayLike, region: ArrayLike | None = None) -> float:
+    """From 0 to 1. `inside` says, per subject (row), which template vertices its region lands on.
+
+    `region` marks the template's own vertices of that region: the published score is the mean over
+    them. Without it the mean is over those that any subject lands on, which is another score.
+    """
     landed = np.asarray(inside, bool)
     if landed.ndim != 2 or len(landed) < 2:
         raise InputError(
             "alignment_consistency", "needs two subjects or more", "Give a row for each"
         )
     counts = landed.sum(axis=0)
-    return (
-        float(np.mean(counts[counts > 0] - 1) / (len(landed) - 1)) if counts.any() else float("nan")
-    )
+    if region is None:
+        warnings.warn(
+            "Without the template's `region`, this is not the published score", stacklevel=2
+        )
+    own = counts > 0 if region is None else np.asarray(region, bool)
+    if own.shape != counts.shape:
+        raise InputError("alignment_consistency", "`region` differs in length", "Mark each vertex")
+    return float(np.maximum(counts[own] - 1, 0).mean() / (len(landed) - 1)) if own.any() else np.nan
+
+
+def landed_regions(
+    mesh: Mesh, regions: Array, lesioned: Array, to_atlas: Transform, template: Mesh
+) -> Array:
+    """A brain's sulcal regions on the template's vertices, without those of which a tenth is lesioned."""
+    hurt = np.bincount(regions, lesioned) > 0.1 * np.bincount(regions)
+    nearest = KDTree(to_atlas.move_points(mesh.vertices)).query(template.vertices)[1]
+    return (regions * ~hurt[regions])[nearest]
+
+
+@dataclass
+class AlignmentScores:
+    """The three scores of a group of brains, gathered one at a time.
+
+    `sulci` has each brain's sulcal regions on the template's vertices, by side; `template` has its own.
+    """
+
+    dice: dict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
+    curves: dict[str, list[ArrayLike]] = field(default_factory=lambda: defaultdict(list))
+    sulci: dict[str, list[Array]] = field(default_factory=lambda: defaultdict(list))
+    template: dict[str, Array] = field(default_factory=dict)
+
+    def rows(self) -> list[dict[str, Any]]:
+        scores = [("dice", name, len(own), float(np.mean(own))) for name, own in self.dice.items()]
+        scores += [
+            ("curve_variation_mm2", name, len(curves), curve_variation(curves))
+            for name, curves in self.curves.items()
+            if len(curves) > 1
+        ]
+        for side, labels in self.sulci.items():
+            for number, name in enumerate(SULCAL_REGIONS, 1):
+                inside = [own == number for own in labels if (own == number).any()]
+                region = self.template[side] == number
+                if len(inside) > 1 and region.any():
+                    value = alignment_consistency(inside, region)
+                    scores.append(("alignment_consistency", f"{side} {name}", len(inside), value))
+        return [dict(zip(("score", "region", "n", "value"), own, strict=True)) for own in scores]

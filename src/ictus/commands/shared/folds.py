@@ -1,7 +1,6 @@
 """Save a brain's surfaces and curves."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ictus.commands.shared.job import Job
 from ictus.core.resample import resample_labels
@@ -13,7 +12,7 @@ from ictus.io.surfaces import (
     write_vertex_values,
 )
 from ictus.surfaces.matching import FoldedBrain, folded_template
-from ictus.surfaces.scores import structure_dice
+from ictus.surfaces.scores import landed_regions, structure_dice
 from ictus.surfaces.sulci import SULCAL_REGIONS
 
 CURVE_COLUMNS = ("side", "curve", "x_mm", "y_mm", "z_mm", "mni_x_mm", "mni_y_mm", "mni_z_mm")
@@ -77,14 +76,10 @@ def save_alignment(job: Job, brain: FoldedBrain) -> None:
     carried = resample_labels(template.anatomy.parcellation.labels, labels.grid, to_atlas.inverse())
     job.results["atlas_dice"] = structure_dice(labels.data[intact], carried.data[intact])
     for side, own in brain.folds.hemispheres.items():
-        regions = brain.folds.regions[side]
-        hurt = np.bincount(regions, own.lesioned) > 0.1 * np.bincount(regions)
-        landed = KDTree(to_atlas.move_points(own.mid.vertices)).query(
-            template.folds.hemispheres[side].mid.vertices
-        )[1]
-        write_vertex_values(
-            job.path(f"{side}_sulci_mni.label.gii"),
-            (regions * ~hurt[regions])[landed],
-            side,
-            list(SULCAL_REGIONS),
+        theirs = template.folds
+        landed = landed_regions(
+            own.mid, brain.folds.regions[side], own.lesioned, to_atlas, theirs.hemispheres[side].mid
         )
+        for name, regions in (("mni", landed), ("template", theirs.regions[side])):
+            path = job.path(f"{side}_sulci_{name}.label.gii")
+            write_vertex_values(path, regions, side, list(SULCAL_REGIONS))
