@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pytest
 from helpers import LPS, read, rigid, save
@@ -92,6 +94,53 @@ def test_restore_ignores_outliers():
         for e in (Estimator.WEIGHTED, Estimator.RESTORE)
     )
     assert robust < 0.015 < 0.05 < plain
+
+
+def test_restore_rejects_planted_outliers_after_preprocessing(tmp_path):
+    """In a run; from the run's files; and from a denoised series that comes with no noise map."""
+    random, scheme = np.random.default_rng(0), shell_scheme({0: 3, 1000: 30})
+    x, y, _ = np.indices((24, 24, 10))
+    head = np.hypot(x - 11.5, y - 11.5) < 10.5
+    along = np.stack([np.cos(x / 5), np.sin(x / 5), 0 * x], axis=-1)
+    tensors = 0.5 * np.eye(3) + 0.9 * along[..., :, None] * along[..., None, :]
+    pairs = zip(scheme.b_values, scheme.directions, strict=True)
+    data = np.stack([tensor_signal(500 * head, tensors, 0, b, g) for b, g in pairs], axis=-1)
+    spoilt, core = head & (y > 12), np.hypot(x - 11.5, y - 11.5) < 8
+    for volume in np.flatnonzero(scheme.weighted)[[3, 11, 20]]:
+        data[spoilt, volume] *= 1.5
+    image = Image(rician(data, 8.8, random), np.diag([2.0, 2, 2, 1]))
+    raw = save(tmp_path / "bids/sub-1/dwi/sub-1_dwi.nii", image)
+    write_gradients(raw.with_suffix(".bval"), raw.with_suffix(".bvec"), scheme, image.grid)
+    mask = save(tmp_path / "mask.nii", image.with_data(head))
+    (tmp_path / "s.toml").write_text(
+        "[lesion]\nskip = true\n[anat]\nskip = true\n[fit]\nestimator = 'restore'\n"
+        "[preproc]\nmask = 'mask.nii'\nskip_motion = true\nskip_degibbs = true"
+    )
+    assert not ictus.run_study(tmp_path / "bids", tmp_path / "out", settings=tmp_path / "s.toml")[
+        "failed"
+    ]
+    stem = tmp_path / "out/sub-1/dwi/sub-1_desc"
+    for ending in ("nii.gz", "bval", "bvec"):
+        shutil.copy(f"{stem}-preproc_dwi.{ending}", tmp_path / f"bare.{ending}")
+    alone, bare, plain = (
+        ictus.fit_dwi(path, mask=mask, estimator=estimator)
+        for path, estimator in (
+            (f"{stem}-preproc_dwi.nii.gz", "restore"),
+            (tmp_path / "bare.nii.gz", "restore"),
+            (tmp_path / "bare.nii.gz", "weighted"),
+        )
+    )
+    hit, spared = core & (y > 14), core & (y < 10)
+    assert plain.images["md"].get_fdata()[hit].mean() < 0.77
+    outliers, md = (read(f"{stem}-fit_{name}.nii.gz").data for name in ("outliers", "md"))
+    assert outliers[hit].mean() == pytest.approx(3, abs=0.1) and outliers[spared].mean() < 0.05
+    assert md[hit].mean() == pytest.approx(0.8, abs=0.01)
+    assert alone["noise_median"] == pytest.approx(8.8, rel=0.1) and not alone["warnings"]
+    assert np.array_equal(alone.images["outliers"].get_fdata(), outliers)
+    assert bare["needs_review"] and "seems denoised" in bare["warnings"][0]
+    assert bare.images["md"].get_fdata()[hit].mean() == pytest.approx(0.8, abs=0.01)
+    untouched = ictus.fit_dwi(raw, mask=mask, estimator="restore")
+    assert untouched["noise_source"] == "MP-PCA" and not untouched["warnings"]
 
 
 KNOWN = {"ad": 1.714977, "rd": 0.425011, "ak": 0.177272, "rk": 1.444365, "mean_w": 0.511185}

@@ -70,13 +70,30 @@ def fit_tensors(
     signals: Array, design: Array, estimator: Estimator, noise: Array | None = None
 ) -> tuple[Array, Array]:
     """Parameters per row of `signals`, and whether its fit failed. RESTORE needs each row's `noise`."""
+    return fit_counting_outliers(signals, design, estimator, noise)[:2]
+
+
+def residual_noise(signals: Array, design: Array) -> Array:
+    """Per row, the robust spread about the fitted model: the noise that is left, and any misfit."""
+    freedom, spread = max(len(design) - design.shape[1], 1) / len(design), None
+    for estimator in (Estimator.WEIGHTED, Estimator.RESTORE):  # outliers drag the first fit along
+        logs = fit_tensors(signals, design, estimator, spread)[0] @ design.T
+        residuals = np.abs(signals - np.exp(np.minimum(logs, 60)))
+        spread = 1.4826 * np.median(residuals, axis=1) / np.sqrt(freedom)
+    return np.asarray(spread)
+
+
+def fit_counting_outliers(
+    signals: Array, design: Array, estimator: Estimator, noise: Array | None
+) -> tuple[Array, Array, Array]:
+    """As `fit_tensors`, and how many of each row's volumes were rejected."""
     products, ordinary = packed_products(design), np.linalg.pinv(design).T
     limits = _constraints(design) if estimator is Estimator.CONSTRAINED else None
 
     def weighted_step(target: Array, weights: Array) -> tuple[Array, Array]:
         return _solve_each(weights @ products, (weights * target) @ design)
 
-    def fit_chunk(rows: Array, sigma: Array) -> tuple[Array, Array]:
+    def fit_chunk(rows: Array, sigma: Array) -> tuple[Array, Array, Array]:
         top = rows.max(axis=1, keepdims=True).astype(float)
         scale = np.where(top > 0, top, 1)
         relative = np.maximum(rows / scale, _FLOOR / np.maximum(scale, 1))
@@ -88,12 +105,17 @@ def fit_tensors(
             )
         else:
             parameters, failed = weighted_step(logs, weights)
+        rejected = np.zeros(len(rows), np.int32)
         if estimator is Estimator.RESTORE:
-            parameters = _restore(
+            parameters, rejected = _restore(
                 relative, sigma[:, None] / scale, parameters, design, weighted_step
             )
         parameters[:, :1] += np.log(scale)
-        return parameters, failed | (top[:, 0] <= 0) | ~np.isfinite(parameters).all(axis=1)
+        return (
+            parameters,
+            failed | (top[:, 0] <= 0) | ~np.isfinite(parameters).all(axis=1),
+            rejected,
+        )
 
     return in_chunks(
         fit_chunk, signals, np.zeros(len(signals)) if noise is None else noise, size=512
@@ -127,7 +149,7 @@ def _restore(
     parameters: Array,
     design: Array,
     solve: Callable[[Array, Array], tuple[Array, Array]],
-) -> Array:
+) -> tuple[Array, Array]:
     """Non-linear least squares; where that leaves outliers, find them robustly and fit without."""
 
     def residuals(rows: Array, current: Array) -> tuple[Array, Array]:
@@ -157,8 +179,9 @@ def _restore(
     kept[kept.sum(axis=1) < max(len(design) / 2, design.shape[1] + 1)] = True
     for _ in range(3):
         robust = improve(rows, robust, kept)
-    parameters[doubtful] = robust
-    return parameters
+    rejected = np.zeros(len(signals), np.int32)
+    parameters[doubtful], rejected[doubtful] = robust, (~kept).sum(axis=1)
+    return parameters, rejected
 
 
 @serial

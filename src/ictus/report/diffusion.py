@@ -34,6 +34,8 @@ def describe_fit(fitted: Image, maps: Mapping[str, Array], results: Mapping[str,
     section.find("Median FA", number(results["fa_median"]))
     section.find("Median MD", number(results["md_median_um2_per_ms"], "µm²/ms"))
     section.find("Implausible voxels", number(results["implausible_percent"], "%"))
+    if "rejected_percent" in results:
+        section.find("Measurements rejected", number(results["rejected_percent"], "%"))
     return section
 
 

@@ -1,24 +1,20 @@
 """`ictus dwi fit`."""
 
-from pathlib import Path
-
 import numpy as np
 
 from ictus.commands.shared.arguments import ImageFile, NumbersFile
 from ictus.commands.shared.job import Job, command
+from ictus.commands.shared.noise import series_noise
 from ictus.commands.shared.series import filled, frame_of, series_mask, with_checked_gradients
 from ictus.core.choices import DiffusionModel, Estimator
 from ictus.core.errors import InputError
 from ictus.core.image import Array
-from ictus.core.resample import resample
 from ictus.core.runtime import announce
 from ictus.core.series import Series
-from ictus.diffusion.denoise import denoise
-from ictus.diffusion.fit import design_matrix, fit_tensors
+from ictus.diffusion.fit import design_matrix, fit_counting_outliers
 from ictus.diffusion.maps import UNITS, passes_white_matter_filter, tensor_maps
 from ictus.diffusion.wmti import Solution, fit_wmti
 from ictus.io.gradients import load_series
-from ictus.io.images import load_image
 from ictus.report.diffusion import describe_fit
 
 # Above these b-values (s/mm^2) the model's series no longer describes the signal.
@@ -40,8 +36,8 @@ def fit_dwi(
 ) -> None:
     """Tensor, kurtosis or WMTI-Watson maps; by default, the fullest model that the shells allow.
 
-    Diffusivities are in um^2/ms, and `v1` is in world axes. RESTORE takes its `noise` map from
-    `denoise_dwi`, or estimates one.
+    Diffusivities are in um^2/ms, and `v1` is in world axes. RESTORE needs the `noise` map from
+    before denoising. Without one it takes that which ictus wrote with `dwi`, or estimates one.
     """
     series = load_series(dwi, bval, bvec)
     job.note(series.image)
@@ -51,7 +47,10 @@ def fit_dwi(
         series.gradients.subset(used), kurtosis=model is not DiffusionModel.DTI, name=str(dwi)
     )
     inside, _ = series_mask(job, series, mask)
-    sigma = _noise(series, noise, inside) if estimator is Estimator.RESTORE else None
+    level = None
+    if estimator is Estimator.RESTORE:
+        level = series_noise(job, dwi, series, used, design, inside, noise)
+        job.results |= {"noise_median": np.median(level.sigma), "noise_source": level.source}
     series = with_checked_gradients(
         job, series if used.all() else series.subset(used), inside, keep=keep_gradients
     )
@@ -59,12 +58,17 @@ def fit_dwi(
         design = design_matrix(series.gradients, kurtosis=model is not DiffusionModel.DTI)
 
     announce("Fitting")
-    parameters, failed = fit_tensors(series.image.data[inside], design, estimator, sigma)
+    parameters, failed, rejected = fit_counting_outliers(
+        series.image.data[inside], design, estimator, None if level is None else level.sigma
+    )
     fitted = inside & ~filled(failed, inside)
     if not fitted.any():
         raise InputError(dwi, "has no signal inside the mask", "Check the mask")
     maps = tensor_maps(parameters[~failed])
     white = (maps["fa"] > 0.3) & ~maps["implausible"]
+    if estimator is Estimator.RESTORE:
+        maps["outliers"] = rejected[~failed]
+        job.results["rejected_percent"] = 100 * maps["outliers"].mean() / len(design)
     if model is not DiffusionModel.DTI:
         maps["wm_filter"] = passes_white_matter_filter(maps["md"], maps["mk"], maps["rk"])
     if model is DiffusionModel.WMTI:
@@ -128,12 +132,3 @@ def _usable_volumes(job: Job, series: Series, model: DiffusionModel) -> Array:
         f"Volumes above b = {_HIGHEST_B[model]} were left out: the model does not hold there."
     )
     return low
-
-
-def _noise(series: Series, path: Path | None, inside: Array) -> Array:
-    if path is None:
-        return denoise(series.image).noise[inside]
-    sigma = resample(load_image(path), series.image.grid).data[inside]
-    if np.mean(sigma > 0) < 0.9:
-        raise InputError(path, "is empty over much of the brain", "Give this series' noise map")
-    return sigma
