@@ -125,6 +125,7 @@ def plan_fit(context: Context) -> dict[str, Any]:
     return {
         "dwi": context.output("preproc", "dwi.nii.gz"),
         "mask": context.output("preproc", "brain_mask.nii.gz"),
+        "noise": context.output("preproc", "noise.nii.gz"),
         "estimator": Estimator.CONSTRAINED,
         "keep_gradients": True,  # preprocessing has settled them
     }
