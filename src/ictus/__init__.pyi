@@ -287,8 +287,8 @@ def fit_dwi(
 ) -> Result:
     """Tensor, kurtosis or WMTI-Watson maps; by default, the fullest model that the shells allow.
 
-    Diffusivities are in um^2/ms, and `v1` is in world axes. RESTORE takes its `noise` map from
-    `denoise_dwi`, or estimates one.
+    Diffusivities are in um^2/ms, and `v1` is in world axes. RESTORE needs the `noise` map from
+    before denoising. Without one it takes that which ictus wrote with `dwi`, or estimates one.
     """
 
 def make_atlas(
@@ -340,13 +340,15 @@ def map_leakage(
     sinus_mask: _Image | None = None,
     eye_points_mm: Sequence[Sequence[float]] = (),
     sinus_points_mm: Sequence[Sequence[float]] = (),
+    vessel_filter: bool | None = None,
     output: _Path | None = None,
     threads: int | None = None,
 ) -> Result:
     """Map barrier leakage from a T1 before and one after gadolinium, on the grid of `pre`.
 
     `lesion`, or `compartments` as `segment_lesion` numbers them, lie in the space of `pre`; so do
-    the masks and world points that replace the automatic references.
+    the masks and world points that replace the automatic references. The `vessel_filter` leaves out
+    vessels, dura and choroid plexus; the published method has none, unless it is asked for.
     """
 
 def map_manganese(

@@ -31,6 +31,10 @@ def bbb(
     ] = None,
     eye_mask: Annotated[Path | None, file_option("A mask in the vitreous.")] = None,
     sinus_mask: Annotated[Path | None, file_option("A mask in a sinus.")] = None,
+    vessel_filter: Annotated[
+        bool | None,
+        typer.Option(help="Leave out vessels and dura; by default, unless 'published'."),
+    ] = None,
     threads: Threads = None,
     quiet: Quiet = False,
 ) -> None:
@@ -51,6 +55,7 @@ def bbb(
                 sinus_mask=sinus_mask,
                 eye_points_mm=[numbers(point, "--eye") for point in eye_points_mm or ()],
                 sinus_points_mm=[numbers(point, "--sinus") for point in sinus_points_mm or ()],
+                vessel_filter=vessel_filter,
                 output=output,
                 threads=threads,
             )

@@ -39,11 +39,13 @@ def map_leakage(
     sinus_mask: ImageFile | None = None,
     eye_points_mm: Sequence[Sequence[float]] = (),
     sinus_points_mm: Sequence[Sequence[float]] = (),
+    vessel_filter: bool | None = None,
 ) -> None:
     """Map barrier leakage from a T1 before and one after gadolinium, on the grid of `pre`.
 
     `lesion`, or `compartments` as `segment_lesion` numbers them, lie in the space of `pre`; so do
-    the masks and world points that replace the automatic references.
+    the masks and world points that replace the automatic references. The `vessel_filter` leaves out
+    vessels, dura and choroid plexus; the published method has none, unless it is asked for.
     """
     announce("Reading the scans")
     before, after = job.note(load_scan(pre)), job.note(load_scan(post))
@@ -70,11 +72,24 @@ def map_leakage(
     scans = measure_enhancement(brain, after, job.placed("The two scans", aligned), method)
     require_contrast(anatomy, scans, str(post))
     leak = find_leakage(
-        anatomy, scans, method=method, neighbourhood=neighbourhood, eye=eye, sinus=sinus
+        anatomy,
+        scans,
+        method=method,
+        neighbourhood=neighbourhood,
+        eye=eye,
+        sinus=sinus,
+        lesion=damage,
+        filtered=method is LeakageMethod.ROBUST if vessel_filter is None else vessel_filter,
     )
 
     job.doubt(brain.warnings)
     job.warnings += leak.warnings
+    if leak.ghostly.any():
+        job.warnings.append(
+            f"{before.with_data(leak.ghostly).volume_ml:.1f} ml of faint enhancement in the hindbrain "
+            "lies in line with a bright sinus, and was taken for its ghost. If it is a leak, "
+            "outline it with --lesion."
+        )
     if (unseen := np.mean(~scans.seen[brain.mask])) > 0.05:
         job.warnings.append(
             f"POST misses {unseen:.0%} of the brain in PRE; that part was not tested."
@@ -93,6 +108,8 @@ def map_leakage(
             for key in ("leaking_ml", "extravasated_gd_percent")
         },
         "normal_enhancement_ml": before.with_data(leak.normal).volume_ml,
+        "unfiltered_volume_ml": before.with_data(leak.mask | leak.normal).volume_ml,
+        "vessel_filter": leak.filtered,
         "gain": scans.gain,
         "motion_mm": scans.motion_mm,
         "references": {
@@ -107,6 +124,7 @@ def map_leakage(
         job.table(f"leakage_{name}", rows)
     job.image("leakage", leak.level, before)
     job.image("leakage_mask", leak.mask, before)
+    job.image("unfiltered_mask", leak.mask | leak.normal, before)
     job.image("enhancement", change, before)
     job.image("aligned_post", resample(after, before.grid, scans.post_to_pre).data, before)
     job.image("references", np.where(leak.blood.voxels, 2, leak.eye.voxels), before)

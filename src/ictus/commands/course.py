@@ -85,7 +85,8 @@ def follow_course(job: Job, *, visits: Mapping[str, Mapping[str, Path]]) -> None
     ]
     job.table("volumes", volumes)
     job.table("parcel_load", loads)
-    job.table("transitions", flows, (*_PAIR, "from", "to", "volume_ml", "share_percent"))
+    shares = ("share_percent", "share_of_destination_percent")
+    job.table("transitions", flows, (*_PAIR, "from", "to", "volume_ml", *shares))
     job.table(
         "projected_leakage", projected, (*_PAIR, "region", "leaking_ml", "extravasated_gd_percent")
     )

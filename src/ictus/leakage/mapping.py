@@ -15,6 +15,7 @@ from ictus.core.morphology import dilate
 from ictus.core.runtime import announce
 from ictus.leakage import references as refs
 from ictus.leakage.enhancement import Enhancement
+from ictus.leakage.lookalikes import ghosts, stands_out, tentorium
 from ictus.leakage.significance import significant
 from ictus.leakage.vessels import vascular_places, without_vessels
 
@@ -24,11 +25,16 @@ _LEAST_ENHANCEMENT = 0.15  # of white matter's intensity; blood reaches 1 or mor
 
 @dataclass(frozen=True, eq=False)
 class Leakage:
-    """`level` runs from 0 (vitreous) to 1 (blood) inside `mask`. `normal` is what was set aside."""
+    """`level` runs from 0 (vitreous) to 1 (blood) inside `mask`. `normal` is what was set aside.
+
+    `ghostly` is the part of that which was taken for ghosts; it could also be a faint leak.
+    """
 
     mask: Array
     level: Array
     normal: Array
+    ghostly: Array
+    filtered: bool
     eye: refs.Reference
     blood: refs.Reference
     neighbourhood: Neighbourhood
@@ -67,8 +73,14 @@ def find_leakage(
     neighbourhood: Neighbourhood | None,
     eye: list[Array],
     sinus: list[Array],
+    lesion: Array,
+    filtered: bool,
 ) -> Leakage:
-    """`eye` and `sinus` are the user's regions; an empty list has them found."""
+    """`eye` and `sinus` are the user's regions; an empty list has them found.
+
+    If `filtered`, what enhances in everyone is set aside. In the `lesion`, nothing is called a
+    ghost or tentorium.
+    """
     announce("Testing for leakage")
     brain, change = anatomy.brain, scans.change
     grid = brain.scan.grid
@@ -95,11 +107,20 @@ def find_leakage(
         # A window that straddles a leak's edge fails the test, which would peel the leak.
         above = inside & (level > _LEAK_FROM)
         enhancing = above & dilate(passed & above, 1.5 * grid.spacing.min(), grid.spacing)
-    vascular = vascular_places(brain, anatomy.map.to_atlas, anatomy.parcellation)
-    mask = without_vessels(enhancing, vascular, brain)
+    mask, ghostly = enhancing, np.zeros_like(enhancing)
+    if filtered:
+        vascular = vascular_places(brain, anatomy.map.to_atlas, anatomy.parcellation)
+        if not published:
+            mask = mask & stands_out(change, inside & ~vascular & ~lesion, grid.spacing)
+            mask &= lesion | ~tentorium(mask, anatomy.parcellation)
+            ghostly = ghosts(mask, level, vascular, anatomy.parcellation) & ~lesion
+        mask, ghostly = (
+            without_vessels(own, vascular, brain) for own in (mask & ~ghostly, ghostly)
+        )
     return Leakage(
-        mask, np.clip(level, 0, 1) * mask, enhancing & ~mask, low, high, neighbourhood, warnings
-    )
+        mask, np.clip(level, 0, 1) * mask, enhancing & ~mask, ghostly & ~mask, filtered,
+        low, high, neighbourhood, warnings,
+    )  # fmt: skip
 
 
 def extravasated(

@@ -29,18 +29,28 @@ def without_damage(scan: Image, brain: Array, damage: Array) -> HeadScan:
 
 
 def transitions(earlier: Array, later: Array, voxel_ml: float) -> list[dict[str, Any]]:
-    """The volume that passed from each state to each other, for two maps of states on one grid."""
+    """The volume that passed from each state to each other, for two maps of states on one grid.
+
+    Shares are of a compartment. Sound tissue is none, and a share of it is None.
+    """
     lesioned = ~(
         np.isin(earlier, (NO_LESION, NOT_SCANNED)) & np.isin(later, (NO_LESION, NOT_SCANNED))
     )
     counts = np.zeros((len(STATE_NAMES),) * 2, int)
     np.add.at(counts, (earlier[lesioned], later[lesioned]), 1)
+
+    def share(count: int, state: int, total: int) -> float | None:
+        return None if state in (NO_LESION, NOT_SCANNED) else 100 * count / total
+
     return [
         {
             "from": STATE_NAMES[before],
             "to": STATE_NAMES[after],
             "volume_ml": counts[before, after] * voxel_ml,
-            "share_percent": 100 * counts[before, after] / counts[before].sum(),
+            "share_percent": share(counts[before, after], before, counts[before].sum()),
+            "share_of_destination_percent": share(
+                counts[before, after], after, counts[:, after].sum()
+            ),
         }
         for before, after in np.argwhere(counts).tolist()
     ]

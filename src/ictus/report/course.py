@@ -67,6 +67,7 @@ def describe_course(
                 "to": "To",
                 "volume_ml": "Volume (ml)",
                 "share_percent": "Share of origin (%)",
+                "share_of_destination_percent": "Share of destination (%)",
             },
             tables["transitions"],
         ),

@@ -43,7 +43,7 @@ def describe_leakage(
     span = (-0.25 * leak.blood.level, leak.blood.level)
     found = [
         Outline(leak.mask, RED, "leak"),
-        Outline(leak.normal, GREEN, "normal enhancement, left out"),
+        *[Outline(leak.normal, GREEN, "normal enhancement, left out")] * leak.filtered,
     ]
     strips = [
         Strip("Before", scans.before, marks, window=window),
@@ -111,5 +111,7 @@ def _methods(method: LeakageMethod, leak: Leakage) -> list[str]:
         "false discovery rate of 0.05 (Benjamini 1995).",
         f"The change was scaled from 0 ({leak.eye.source}) to 1 ({leak.blood.source}), and counted as leakage "
         + ("between 0.25 and 1." if published else "above 0.25, in or next to significant voxels."),
-        "Vessels, dura and choroid plexus were left out by their shape and their place in the atlas.",
+        "Vessels, dura and choroid plexus were left out by their shape and their place in the atlas."
+        if leak.filtered
+        else "Vessels, dura and choroid plexus were not left out: where they pass, they count as leakage.",
     ]
