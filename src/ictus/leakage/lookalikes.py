@@ -11,7 +11,7 @@ import numpy as np
 from ictus.core.atlas import Parcellation
 from ictus.core.filters import blur, robust_spread
 from ictus.core.image import Array, bounding_box
-from ictus.core.morphology import components, dilate, erode, opening, without_specks
+from ictus.core.morphology import components, dilate, opening, without_specks
 
 _SPREADS = 4.0
 _SINUS_LEVEL, _SINUS_ML = 0.7, 0.1
@@ -65,7 +65,7 @@ def ghosts(candidates: Array, level: Array, vascular: Array, parcels: Parcellati
     def count(mask: Array) -> Array:
         return np.bincount(labels[mask], minlength=len(sizes))
 
-    narrow = count(erode(candidates & below, _LEAK_RADIUS_MM, grid.spacing)) == 0
+    narrow = count(opening(candidates & below, _LEAK_RADIUS_MM, grid.spacing)) < 0.5 * sizes
     faint = count(level > _BRIGHTEST_GHOST) < 0.25 * sizes
     return (labels > 0) & (narrow & faint & (count(in_line) > 0.8 * sizes))[labels]
 
