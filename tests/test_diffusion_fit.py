@@ -15,6 +15,7 @@ from ictus.diffusion.fit import _constraints, design_matrix, fit_tensors, projec
 from ictus.diffusion.maps import tensor_maps
 from ictus.diffusion.wmti import Solution, fit_wmti
 from ictus.io.gradients import load_series, write_gradients
+from ictus.simulate.animal import _watson
 from ictus.simulate.diffusion import rician, shell_scheme, tensor_signal
 
 SCHEME = shell_scheme({0: 3, 1000: 20, 2000: 30})
@@ -171,6 +172,35 @@ def test_wmti_without_a_valid_solution_is_flagged():
         }
     )
     assert (found["solution"][0], found["da"][0]) == (Solution.ON_BOUND, 3)
+
+
+def test_wmti_by_regression_errs_less_than_the_exact_solution_and_knows_fluid(tmp_path):
+    """The rats' simulator gives the signals: Da 2.4, c2 0.879, and here f 0.3 and 0.7."""
+    random, scheme = np.random.default_rng(0), shell_scheme({0: 4, 800: 12, 1300: 16, 2000: 30})
+    axes = random.normal(size=(3, 20, 10, 3))
+    axes /= np.linalg.norm(axes, axis=-1, keepdims=True)
+    share, volumes = np.array([0.3, 0.7, 0])[:, None, None], []
+    for b, direction in zip(scheme.b_values / 1000, scheme.directions, strict=True):
+        inside, between = _watson(b, np.abs(axes @ direction))
+        volumes.append(np.where(share > 0, share * inside + (1 - share) * between, np.exp(-3 * b)))
+    image = Image(rician(500 * np.stack(volumes, -1), 25, random), np.eye(4))
+    write_gradients(tmp_path / "d.bval", tmp_path / "d.bvec", scheme, image.grid)
+    noise = save(tmp_path / "n.nii", image.with_data(np.full(axes.shape[:3], 25.0)))
+    options = {"mask": noise, "noise": noise, "keep_gradients": True}
+    exact, regressed = (
+        ictus.fit_dwi(save(tmp_path / "d.nii", image), wmti_solver=solver, **options)
+        for solver in ("exact", "regression")
+    )
+    for name, truth, most in (("f", share[:2], 0.65), ("da", 2.4, 0.65), ("c2", 0.879, 1)):
+        theirs, ours = (
+            np.sqrt(np.mean((own.images[name].get_fdata()[:2] - truth) ** 2))
+            for own in (exact, regressed)
+        )
+        assert ours < most * theirs, name
+    valid = regressed.images["valid"].get_fdata()
+    assert valid[:2].mean() > 0.97 and valid[2].mean() < 0.05
+    shares = regressed["wmti_prior_percent"]
+    assert 0 < shares["c2"] < shares["f"] < shares["da"] < 100
 
 
 def write_block(folder, scheme, orientation):

@@ -197,7 +197,7 @@ def compute_statistics(
     The table has a column per measure, or the columns `measure` and `value`. `between` names the
     groups' column, and `within` those that vary in a subject. `against` is the column or measure to
     correlate with. `where` keeps rows, as "region=thalamus"; it and `measures` take * as a wildcard.
-    `lesion_side` renames left and right to "lesion side" and "other side".
+    `lesion_side` renames left and right to "lesion side" and "other side", in links too.
     """
 
 def denoise_dwi(
@@ -281,6 +281,7 @@ def fit_dwi(
     estimator: choices.Estimator | Literal["weighted", "constrained", "restore"] = "weighted",
     mask: _Image | None = None,
     noise: _Image | None = None,
+    wmti_solver: choices.WmtiSolver | Literal["exact", "regression"] = "exact",
     keep_gradients: bool = False,
     output: _Path | None = None,
     threads: int | None = None,
@@ -289,6 +290,7 @@ def fit_dwi(
 
     Diffusivities are in um^2/ms, and `v1` is in world axes. RESTORE needs the `noise` map from
     before denoising. Without one it takes that which ictus wrote with `dwi`, or estimates one.
+    So does the `wmti_solver` regression, which errs less in noise, but leans on a prior.
     """
 
 def make_atlas(
@@ -424,7 +426,9 @@ def measure_atlas_regions(
     atlas: _Path,
     t2: _Image | None = None,
     lesion: _Image | None = None,
-    route: choices.Route | Literal["t2", "fa", "colour-fa"] | None = None,
+    route: choices.Route
+    | Literal["t2", "fa", "colour-fa", "colour-fa-red", "colour-fa-green", "colour-fa-blue"]
+    | None = None,
     output: _Path | None = None,
     threads: int | None = None,
 ) -> Result:

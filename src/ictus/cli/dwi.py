@@ -14,7 +14,7 @@ from ictus.cli.shared import (
     flag,
     running,
 )
-from ictus.core.choices import DiffusionModel, Estimator, FibreModel, Route
+from ictus.core.choices import DiffusionModel, Estimator, FibreModel, Route, WmtiSolver
 
 app = typer.Typer(
     help="Diffusion: preprocessing, microstructure and fibre orientations.", no_args_is_help=True
@@ -144,8 +144,11 @@ def fit(
     ] = Estimator.WEIGHTED,
     mask: Mask = None,
     noise: Annotated[
-        Path | None, file_option("Noise map for RESTORE; estimated if not given.")
+        Path | None, file_option("The noise before denoising; found if not given.")
     ] = None,
+    wmti_solver: Annotated[
+        WmtiSolver, typer.Option(help="regression errs less in noise, but leans on a prior.")
+    ] = WmtiSolver.EXACT,
     keep_gradients: KeepGradients = False,
     threads: Threads = None,
     quiet: Quiet = False,
@@ -164,6 +167,7 @@ def fit(
                 estimator=estimator,
                 mask=mask,
                 noise=noise,
+                wmti_solver=wmti_solver,
                 keep_gradients=keep_gradients,
                 output=output,
                 threads=threads,

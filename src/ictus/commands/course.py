@@ -18,7 +18,7 @@ from ictus.io.label_tables import read_regions
 from ictus.io.packaged import human_atlas
 from ictus.io.transforms import load_transform
 from ictus.io.writing import own_rows
-from ictus.leakage.mapping import extravasated
+from ictus.leakage.mapping import extravasated, extravasated_outside
 from ictus.lesion.course import (
     NO_LESION,
     NOT_SCANNED,
@@ -57,7 +57,8 @@ def follow_course(job: Job, *, visits: Mapping[str, Mapping[str, Path]]) -> None
     parcels = Parcellation(resample_labels(parcels.labels, grid), parcels.regions)
     target = _without_damage(visits[last], reference, to_scan[last])
 
-    moves, scans, states, volumes, loads = {}, {}, {}, [], []
+    moves, scans, states, loads = {}, {}, {}, []
+    volumes: list[dict[str, Any]] = []
     for visit, files in visits.items():
         scan, moves[visit] = load_scan(files["scan"]), IDENTITY
         if visit != last:
@@ -77,23 +78,39 @@ def follow_course(job: Job, *, visits: Mapping[str, Mapping[str, Path]]) -> None
         for pair in pairwise(visits)
         for row in transitions(states[pair[0]], states[pair[1]], grid.voxel_ml)
     ]
-    projected = [
-        dict(zip(_PAIR, pair, strict=True)) | row
-        for pair in combinations(visits, 2)
-        if "leakage_mask" in visits[pair[1]]
-        for row in _projected(visits[pair[1]], Image(states[pair[0]], grid.affine), moves[pair[1]])
-    ]
+    projected: list[dict[str, Any]] = []
+    outside: list[dict[str, Any]] = []
+    for earlier, later in combinations(visits, 2):
+        if "leakage_mask" in visits[later]:
+            found = _projected(
+                visits[later], Image(states[earlier], grid.affine), moves[later], to_scan[later]
+            )
+            for table, rows in zip((projected, outside), found, strict=True):
+                table += [dict(zip(_PAIR, (earlier, later), strict=True)) | row for row in rows]
+    first = {
+        row["compartment"]: row["volume_ml"]
+        for row in volumes
+        if row["session"] == next(iter(visits))
+    }
+    for row in volumes:
+        start = first.get(row["compartment"])
+        row["change_percent"] = 100 * (row["volume_ml"] / start - 1) if start else None
     job.table("volumes", volumes)
     job.table("parcel_load", loads)
     shares = ("share_percent", "share_of_destination_percent")
     job.table("transitions", flows, (*_PAIR, "from", "to", "volume_ml", *shares))
-    job.table(
-        "projected_leakage", projected, (*_PAIR, "region", "leaking_ml", "extravasated_gd_percent")
-    )
+    leak_columns = (*_PAIR, "region", "leaking_ml", "extravasated_gd_percent")
+    job.table("projected_leakage", projected, leak_columns)
+    job.table("outside_leakage", outside, (*leak_columns, "share_of_outside_percent"))
     job.image("parcels", parcels.labels.data, parcels.labels)
     totals: list[Any] = [row["volume_ml"] for row in volumes if row["compartment"] == "lesion"]
     job.results = {"reference_session": last, "volume_change_ml": totals[-1] - totals[0]}
-    tables = {"volumes": volumes, "transitions": flows, "projected_leakage": projected}
+    tables = {
+        "volumes": volumes,
+        "transitions": flows,
+        "projected_leakage": projected,
+        "outside_leakage": outside,
+    }
     job.section = describe_course(
         parcels.labels.with_data(parcels.labels.data > 0), scans, states, tables
     )
@@ -143,8 +160,13 @@ def _volumes(parts: Image) -> list[dict[str, Any]]:
     ]
 
 
-def _projected(files: Files, earlier: Image, to_reference: Transform) -> list[dict[str, Any]]:
-    """The earlier compartments go to the leakage, whose own voxels stay as they were measured."""
+def _projected(
+    files: Files, earlier: Image, to_reference: Transform, to_scan: Transform
+) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """By earlier compartment: all of a visit's leakage, and that outside its own lesion.
+
+    The compartments go to the leakage, whose own voxels stay as they were measured.
+    """
     change = load_image(files["enhancement"])
     leaking = load_mask(files["leakage_mask"], change).data
     state = resample_labels(earlier, change.grid, to_reference.inverse()).data
@@ -154,4 +176,11 @@ def _projected(files: Files, earlier: Image, to_reference: Transform) -> list[di
         for n, name in STATE_NAMES.items()
         if (state == n).any() and n != NOT_SCANNED
     }
-    return extravasated(change.data, leaking, regions, change.grid.voxel_ml)
+    outside = resample_labels(load_labels(files["compartments"]), change.grid, to_scan).data == 0
+    if (state[leaking] == NOT_SCANNED).any():
+        regions[STATE_NAMES[NOT_SCANNED]] = state == NOT_SCANNED
+    voxel_ml = change.grid.voxel_ml
+    return (
+        extravasated(change.data, leaking, regions, voxel_ml),
+        extravasated_outside(change.data, leaking, outside, regions, voxel_ml),
+    )

@@ -9,6 +9,7 @@ from ictus.commands.shared.arguments import TableFile
 from ictus.commands.shared.job import Job, command
 from ictus.core.choices import StatisticalTest as Test
 from ictus.core.errors import InputError
+from ictus.core.mesh import SIDES
 from ictus.core.runtime import announce
 from ictus.io.bids import natural_order
 from ictus.io.participants import SUBJECT_COLUMNS
@@ -40,7 +41,7 @@ def compute_statistics(
     The table has a column per measure, or the columns `measure` and `value`. `between` names the
     groups' column, and `within` those that vary in a subject. `against` is the column or measure to
     correlate with. `where` keeps rows, as "region=thalamus"; it and `measures` take * as a wildcard.
-    `lesion_side` renames left and right to "lesion side" and "other side".
+    `lesion_side` renames left and right to "lesion side" and "other side", in links too.
     """
     between, within = _factors(test, between, within, against)
     named = [
@@ -67,14 +68,7 @@ def compute_statistics(
             )
         ]
     if lesion_side:
-        frame = frame[
-            frame["side"].isin(["left", "right"]) & frame["lesion_side"].isin(["left", "right"])
-        ]
-        frame = frame.assign(
-            side=(frame["side"] == frame["lesion_side"]).map(
-                {True: "lesion side", False: "other side"}
-            )
-        )
+        frame = _by_lesion_side(frame, crossing="side" not in (between, *within))
     for condition in where:
         column, _, pattern = condition.partition("=")
         cells = frame[column_key(column)]
@@ -136,6 +130,9 @@ def _factors(
         allowed = against is None and (
             len(within) == 1 and not between if test in PAIRED else len(within) <= 2
         )
+    elif test is Test.ANOVA and (within or column_key(between or "") == "session"):
+        between, within = (between, within) if within else (None, ["session"])
+        allowed = len(within) == 1 and not between and against is None
     else:
         between, allowed = between or "group", not within and against is None
     if not allowed:
@@ -143,9 +140,34 @@ def _factors(
             f"--test {test}",
             "does not go with these columns",
             "Correlations take --against, paired tests one --within, group tests --between; "
-            "ANOVA on repeats and mixed models take both",
+            "ANOVA on repeats and mixed models take both. For a one-way ANOVA over visits in each "
+            "group, give --within session --per group",
         )
     return between and column_key(between), [column_key(name) for name in within]
+
+
+def _by_lesion_side(frame: pd.DataFrame, *, crossing: bool) -> pd.DataFrame:
+    """Rows of no side are left out. A link within a hemisphere has that side; others are `crossing`."""
+    frame = frame[frame["lesion_side"].isin(SIDES)].reset_index(drop=True)
+
+    def renamed(sides: pd.Series) -> pd.Series:
+        names = (sides == frame["lesion_side"]).map({True: "lesion side", False: "other side"})
+        return names.where(sides.isin(SIDES))
+
+    frame["side"] = renamed(frame["side"]).astype(object)
+    if "region" in frame:
+        link = frame["region"].fillna("").str.extract(r"^(left|right) (.+) to (left|right) (.+)$")
+        start, a, end, b = (link[n] for n in range(4))
+        inner, across = start.notna() & (start == end), start.notna() & (start != end) & crossing
+        # Named from the lesion's side, a crossing link is the same one in every patient.
+        first = start == frame["lesion_side"]
+        a, b = a.fillna(""), b.fillna("")
+        near, far = a.where(first, b), b.where(first, a)
+        frame.loc[inner, "region"] = a.where(a < b, b) + " to " + b.where(a < b, a)
+        frame.loc[inner, "side"] = renamed(start)
+        frame.loc[across, "region"] = "lesion side " + near + " to other side " + far
+        frame.loc[across, "side"] = "crossing"
+    return frame.dropna(subset="side")
 
 
 def _long(

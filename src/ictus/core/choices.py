@@ -80,10 +80,24 @@ class Estimator(StrEnum):
     RESTORE = "restore"
 
 
+class WmtiSolver(StrEnum):
+    EXACT = "exact"
+    REGRESSION = "regression"
+
+
 class Route(StrEnum):
     T2 = "t2"
     FA = "fa"
     COLOUR_FA = "colour-fa"
+    RED = "colour-fa-red"
+    GREEN = "colour-fa-green"
+    BLUE = "colour-fa-blue"
+
+
+class ObstacleShape(StrEnum):
+    WALL = "wall"
+    BALL = "ball"
+    RING = "ring"
 
 
 class FibreModel(StrEnum):

@@ -27,6 +27,7 @@ class Solution(IntEnum):
     EXACT = 1
     NEAREST = 2  # no exact root: the least-squares solution, inside the bounds
     ON_BOUND = 3
+    REGRESSED = 4
 
 
 def fit_wmti(maps: Mapping[str, Array], *, axon_faster: bool = True) -> dict[str, Array]:
@@ -40,6 +41,11 @@ def fit_wmti(maps: Mapping[str, Array], *, axon_faster: bool = True) -> dict[str
         "c2": (2 * x[:, 4] + 1) / 3,
         "solution": solution,
     }
+
+
+def kappa_of(c2: Array) -> Array:
+    p2_grid, _, kappa_table = _watson_table()
+    return np.interp((3 * c2 - 1) / 2, p2_grid, kappa_table)
 
 
 def moments_of(maps: Mapping[str, Array]) -> Array:

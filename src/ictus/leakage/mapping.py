@@ -140,6 +140,20 @@ def extravasated(
     ]
 
 
+def extravasated_outside(
+    change: Array, leaking: Array, outside: Array, regions: Mapping[str, Array], voxel_ml: float
+) -> list[dict[str, Any]]:
+    """Of the regions' parts that lie `outside` today's lesion, and their share of all that leaks there."""
+    parts = {name: region & outside for name, region in regions.items()}
+    of_brain, of_outside = (
+        extravasated(change, own, parts, voxel_ml) for own in (leaking, leaking & outside)
+    )
+    return [
+        row | {"share_of_outside_percent": other["extravasated_gd_percent"]}
+        for row, other in zip(of_brain, of_outside, strict=True)
+    ]
+
+
 def _eye(
     anatomy: Anatomy, scans: Enhancement, given: list[Array], warnings: list[str]
 ) -> refs.Reference:

@@ -1,5 +1,6 @@
 """A lesion across visits: align them, and follow each compartment's voxels (Kala 2022)."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ictus.core.choices import Metric
 from ictus.core.image import Array, Image
 from ictus.core.morphology import dilate
-from ictus.lesion.segment import COMPARTMENT_NAMES
+from ictus.lesion.segment import COMPARTMENT_NAMES, Compartment
 from ictus.register.alignment import Alignment, HeadScan, align_scans
 
 NO_LESION, NOT_SCANNED = 0, 7
@@ -26,6 +27,24 @@ def align_visit(visit: HeadScan, reference: HeadScan) -> Alignment:
 
 def without_damage(scan: Image, brain: Array, damage: Array) -> HeadScan:
     return HeadScan(scan, brain, ~dilate(damage, _MARGIN_MM, scan.grid.spacing))
+
+
+def positive_volumes(compartments_ml: Mapping[str, float | None]) -> dict[str, float]:
+    """All that is FLAIR+, and all that is DWI+, from the lesion step's volumes by compartment.
+
+    A total is left out if part of the lesion, or all of the scan, was not seen in that contrast.
+    """
+    both, flair, dwi, no_flair, no_dwi, unclassified = (
+        compartments_ml.get(part.name.lower()) for part in Compartment
+    )
+    totals = {}
+    for name, own, alone, unseen in (
+        ("flair", flair, no_dwi, no_flair),
+        ("dwi", dwi, no_flair, no_dwi),
+    ):
+        if (both is not None or alone) and not (unseen or unclassified):
+            totals[name] = (both or 0.0) + (own or 0.0) + (alone or 0.0)
+    return totals
 
 
 def transitions(earlier: Array, later: Array, voxel_ml: float) -> list[dict[str, Any]]:

@@ -58,7 +58,10 @@ def describe_bundles(
                 fa.with_data(fa.data > 0),
                 lesion,
             ),
-            profiles_picture({name: profiles[name] for name in shown}, "fa"),
+            *(
+                profiles_picture({name: profiles[name] for name in shown}, metric)
+                for metric in list(profiles[shown[0]][0])[2:]
+            ),
             lengths_picture({name: lengths[name] for name in shown}),
         ]
     columns = {

@@ -1,13 +1,16 @@
 """Pictures of a cohort: boxes, scatter plots, and profiles with confidence bands."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy import stats
 
 from ictus.core.image import Array
+from ictus.io.bids import natural_order
 from ictus.report.canvas import SERIES, WIDTH_INCHES, literal, picture
 from ictus.report.model import Picture
 
@@ -17,7 +20,7 @@ _COLUMNS = 3
 def boxes_picture(panels: Mapping[str, Mapping[tuple[str, str], Sequence[float]]]) -> Picture:
     """Each panel maps (visit, group) to values, in the order in which they are drawn."""
     figure, places = _panels(list(panels))
-    colours = _colours([group for cells in panels.values() for _, group in cells])
+    colours = _colours(sorted(group for cells in panels.values() for _, group in cells))
     for axes, cells in zip(places, panels.values(), strict=True):
         for position, ((_, group), values) in enumerate(cells.items()):
             axes.boxplot(
@@ -43,12 +46,36 @@ def boxes_picture(panels: Mapping[str, Mapping[tuple[str, str], Sequence[float]]
     return picture(figure, "Medians and quartiles, with every subject.", _legend(colours))
 
 
-def scatter_picture(x_label: str, panels: Mapping[str, tuple[Array, Array]]) -> Picture:
+def scatter_picture(
+    x_label: str, panels: Mapping[str, tuple[Array, Array, Sequence[str]]]
+) -> Picture:
+    """Each panel has x, y and each point's group."""
     figure, places = _panels(list(panels))
-    for axes, (x, y) in zip(places, panels.values(), strict=True):
-        axes.plot(x, y, ".", color=SERIES[0])
+    colours = _colours(sorted(group for *_, groups in panels.values() for group in groups))
+    for axes, (x, y, groups) in zip(places, panels.values(), strict=True):
+        axes.scatter(x, y, s=14, c=[colours[group] for group in groups])
         axes.set_xlabel(literal(x_label))
-    return picture(figure, "One point per subject.")
+    return picture(figure, "One point per subject and visit.", _legend(colours))
+
+
+def trajectories_picture(panels: Mapping[str, Mapping[tuple[str, str, str], float]]) -> Picture:
+    """Each panel maps (subject, visit, group) to a value."""
+    figure, places = _panels(list(panels))
+    keys = [key for values in panels.values() for key in values]
+    visits = {visit: n for n, visit in enumerate(natural_order(list({key[1] for key in keys})))}
+    colours = _colours(sorted(key[2] for key in keys))
+    for axes, values in zip(places, panels.values(), strict=True):
+        paths, groups = defaultdict(list), {}
+        for (subject, visit, group), value in values.items():
+            paths[subject].append((visits[visit], value))
+            groups[subject] = colours[group]
+        lines = [sorted(path) for path in paths.values()]
+        axes.add_collection(LineCollection(lines, colors=list(groups.values()), alpha=0.6, lw=1))
+        x, y = [visits[key[1]] for key in values], list(values.values())
+        axes.scatter(x, y, s=10, c=[colours[key[2]] for key in values])
+        axes.set_xticks(range(len(visits)), [literal(visit) for visit in visits], size=8)
+        axes.set(xlim=(-0.3, len(visits) - 0.7), ylim=(0, None))
+    return picture(figure, "Each patient's course, in ml.", _legend(colours))
 
 
 def bands_picture(caption: str, panels: Mapping[str, Mapping[str, Array]]) -> Picture:

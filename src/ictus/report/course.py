@@ -17,6 +17,11 @@ from ictus.report.slices import Strip, mosaic, slices_through
 
 _COLOURS = {COMPARTMENT_NAMES[part]: colour for part, colour in COMPARTMENT_COLOURS.items()}
 _COLOURS |= {STATE_NAMES[NO_LESION]: "#d5d9df", STATE_NAMES[NOT_SCANNED]: "#555555"}
+_PROJECTED = {
+    "from_session": "Compartments of visit",
+    "to_session": "Leakage of visit",
+    "region": "Region",
+} | LEAK_COLUMNS
 
 
 def describe_course(
@@ -56,7 +61,12 @@ def describe_course(
         _flow_picture(list(totals), tables["transitions"]),
         Listing(
             "Volumes",
-            {"session": "Visit", "compartment": "Compartment", "volume_ml": "Volume (ml)"},
+            {
+                "session": "Visit",
+                "compartment": "Compartment",
+                "volume_ml": "Volume (ml)",
+                "change_percent": "Change (%)",
+            },
             tables["volumes"],
         ),
         Listing(
@@ -71,15 +81,11 @@ def describe_course(
             },
             tables["transitions"],
         ),
+        Listing("Later leakage in earlier compartments", _PROJECTED, tables["projected_leakage"]),
         Listing(
-            "Later leakage in earlier compartments",
-            {
-                "from_session": "Compartments of visit",
-                "to_session": "Leakage of visit",
-                "region": "Region",
-            }
-            | LEAK_COLUMNS,
-            tables["projected_leakage"],
+            "Of that, what lies outside the later visit's own lesion",
+            _PROJECTED | {"share_of_outside_percent": "Share of all outside (%)"},
+            tables["outside_leakage"],
         ),
     ]
     section.methods = [

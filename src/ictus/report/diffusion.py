@@ -36,6 +36,9 @@ def describe_fit(fitted: Image, maps: Mapping[str, Array], results: Mapping[str,
     section.find("Implausible voxels", number(results["implausible_percent"], "%"))
     if "rejected_percent" in results:
         section.find("Measurements rejected", number(results["rejected_percent"], "%"))
+    if shares := results.get("wmti_prior_percent"):
+        listed = ", ".join(f"{name} {shares[name]:.0f} %" for name in ("f", "da", "c2"))
+        section.find("Of the answer in white matter, the prior gives", listed)
     return section
 
 
@@ -55,6 +58,11 @@ def _maps_picture(frame: Image, maps: Mapping[str, Array]) -> Picture:
 
 def _methods(results: Mapping[str, Any]) -> list[str]:
     text = [f"{_MODELS[results['model']]} came from {_ESTIMATORS[results['estimator']]}."]
-    if results["model"] is DiffusionModel.WMTI:
+    if "wmti_prior_percent" in results:
+        text.append(
+            "WMTI-Watson (Jespersen 2018) was estimated from them by cubic regression, learnt from "
+            "the model under this protocol and noise, with a uniform prior in which Da > De_par."
+        )
+    elif results["model"] is DiffusionModel.WMTI:
         text.append("WMTI-Watson (Jespersen 2018) was solved from them, on the branch Da > De_par.")
     return text

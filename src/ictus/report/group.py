@@ -6,13 +6,15 @@ import numpy as np
 
 from ictus.core.atlas import Atlas
 from ictus.core.image import Array
+from ictus.diffusion.regions import METRICS
 from ictus.io.packaged import human_atlas
-from ictus.report.cohort import bands_picture, boxes_picture, scatter_picture
+from ictus.report.cohort import bands_picture, boxes_picture, scatter_picture, trajectories_picture
 from ictus.report.model import Listing, Picture, Rows, Section, number
 from ictus.report.raster import Scale
 from ictus.report.slices import Strip, mosaic, slices_through
 from ictus.report.study import doubtful_first
 
+PROFILED_MAPS = METRICS[:9]
 _CAVEAT = (
     "The curves, the sulcal regions' surfaces and the tissue maps all drove the flow, so these scores "
     "show whether it converged. They are no independent test of its accuracy."
@@ -24,15 +26,17 @@ def describe_group(
     *,
     frequency: Array | None,
     boxes: Mapping[str, Mapping[tuple[str, str], Sequence[float]]],
-    profiles: Mapping[str, Mapping[str, Sequence[Sequence[float]]]],
-    scatter: tuple[str, str, Array, Array],
+    courses: Mapping[str, Mapping[tuple[str, str, str], float]],
+    profiles: Mapping[str, Mapping[str, Sequence[Array]]],
+    scatter: tuple[str, str, Array, Array, Sequence[str]],
     scores: Rows,
     mean_scores: Mapping[str, float],
     routes: Rows,
 ) -> Section:
     """`frequency` is the share of subjects with lesion in each voxel of the template.
 
-    `scatter` names two measures, and gives their values.
+    `profiles` are by bundle and group, each shaped (node, map) as in PROFILED_MAPS. `scatter` names
+    two measures, and gives their values and groups.
     """
     failed = sum(bool(row["failed"]) for row in quality)
     section = Section("Group", f"Subjects gathered: {len(quality)}. With a failed step: {failed}.")
@@ -49,12 +53,19 @@ def describe_group(
         section.evidence.append(_frequency_picture(frequency, human_atlas()))
     if boxes:
         section.evidence.append(boxes_picture(boxes))
-    if profiles:
-        bands = {b: {g: np.array(p) for g, p in groups.items()} for b, groups in profiles.items()}
-        section.evidence.append(bands_picture("FA along the bundles", bands))
-    x, y, first, second = scatter
+    if courses:
+        section.evidence.append(trajectories_picture(courses))
+    for column, name in enumerate(PROFILED_MAPS):
+        bands = {
+            bundle: {group: np.array([p[:, column] for p in own]) for group, own in groups.items()}
+            for bundle, groups in profiles.items()
+        }
+        if any(np.isfinite(own).any() for groups in bands.values() for own in groups.values()):
+            caption = f"{name.upper().replace('_', ' ')} along the bundles"
+            section.evidence.append(bands_picture(caption, bands))
+    x, y, first, second, members = scatter
     if len(first):
-        section.evidence.append(scatter_picture(x, {y: (first, second)}))
+        section.evidence.append(scatter_picture(x, {y: (first, second, members)}))
     for score, mean in mean_scores.items():
         section.find(f"Mean {score.replace('_', ' ').replace('mm2', '(mm²)')}", number(mean))
     if scores:
@@ -67,6 +78,10 @@ def describe_group(
             "r_t2": "R, T2",
             "r_fa": "R, FA",
             "r_colour_fa": "R, colour FA",
+        } | {
+            key: f"R, {key.rpartition('_')[2]}"
+            for key in white[0]
+            if key.startswith("r_colour_fa_")
         }
         section.checks.append(
             Listing("The route of each region, for all animals alike", columns, white)

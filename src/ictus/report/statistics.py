@@ -23,7 +23,8 @@ def describe_statistics(
             " ".join(k for k in key if k != "n/a"),
         )
         if design.test in CORRELATIONS:
-            points[title] = part["against"].to_numpy(), part["value"].to_numpy()
+            groups = part["group"].fillna("") if "group" in part else [""] * len(part)
+            points[title] = part["against"].to_numpy(), part["value"].to_numpy(), list(groups)
         else:
             cells = part.groupby([*design.within, *filter(None, [design.between])], observed=True)[
                 "value"
@@ -42,9 +43,12 @@ def describe_statistics(
         "p": "p",
         "p_fdr": "p (FDR)",
     }
+    effects = " or ".join(dict.fromkeys(row["effect_size"] for row in ranked))
     section.evidence.append(
         Listing(
-            f"The lowest p-values; the effect is {ranked[0]['effect_size']}", columns, ranked[:50]
+            f"The lowest p-values; the effect is {effects}",
+            columns,
+            ranked[:50],
         )
     )
     section.methods = [

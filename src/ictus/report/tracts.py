@@ -84,11 +84,19 @@ def plain_bundles_picture(
 
 def profiles_picture(profiles: Mapping[str, Rows], metric: str) -> Picture:
     def draw(axes: Axes, nodes: Rows, colour: str) -> None:
-        x, y, share = ([row[key] for row in nodes] for key in ("node", metric, "lesion_share"))
+        x, y, share = (
+            [row.get(key, 0) for row in nodes] for key in ("node", metric, "lesion_share")
+        )
         axes.plot(x, y, color=colour)
-        axes.fill_between(x, share, color=colour, alpha=0.2, lw=0)
-        axes.set_ylim(0, 1)
+        axes.fill_between(
+            x, share, color=colour, alpha=0.2, lw=0, transform=axes.get_xaxis_transform()
+        )
+        axes.set_ylim(low, high)
 
+    values = np.nan_to_num([row[metric] for nodes in profiles.values() for row in nodes])
+    low, high = (
+        (0, 1) if metric == "fa" else (min(values.min(), 0), 1.1 * max(values.max(), 0) or 1)
+    )
     caption = f"{metric.upper()} from start to end; shaded, the lesion's share."
     return _by_family(caption, profiles, draw)
 

@@ -24,7 +24,16 @@ PLOTTED = (
     "t1map:t1_median_s",
     "manganese:concentration_median_mm",
     "dce:kps_median_per_min",
+    *(f"clusters:cluster {n}:{name}" for name in ("kps_per_min", "fpv") for n in (1, 2, 3)),
 )
+FOLLOWED = {
+    "Lesion": "lesion:volume_ml",
+    "FLAIR+": "lesion:flair_positive_ml",
+    "DWI+": "lesion:dwi_positive_ml",
+    "FLAIR+DWI-": "lesion:flair_pos_dwi_neg:compartments_ml",
+    "FLAIR+DWI+": "lesion:flair_pos_dwi_pos:compartments_ml",
+    "FLAIR-DWI+": "lesion:flair_neg_dwi_pos:compartments_ml",
+}
 
 
 @dataclass
@@ -32,7 +41,7 @@ class Cohort:
     """`values` are by measure, then by subject, session and group; `profiles` by bundle, then by group."""
 
     values: dict[str, dict[tuple[str, str, str], float]]
-    profiles: dict[str, dict[str, list[list[float]]]] = field(
+    profiles: dict[str, dict[str, list[Array]]] = field(
         default_factory=lambda: defaultdict(lambda: defaultdict(list))
     )
     quality: list[dict[str, Any]] = field(default_factory=list)
@@ -73,14 +82,21 @@ class Cohort:
             cells = defaultdict(list)
             for (_, visit, group), value in values.items():
                 cells[f"{visit}\t{group}"].append(value)
-            if cells:
+            if cells and name not in list(FOLLOWED.values())[1:]:
                 boxes[name] = {
                     cell.partition("\t")[::2]: cells[cell] for cell in natural_order(list(cells))
                 }
         return boxes
 
-    def paired(self, x: str, y: str) -> tuple[str, str, Array, Array]:
-        """Two measures, in the visits that have both."""
+    def courses(self) -> dict[str, dict[tuple[str, str, str], float]]:
+        """The volumes that some subject has at two visits."""
+        followed = {title: self.values[name] for title, name in FOLLOWED.items()}
+        return {
+            title: own for title, own in followed.items() if len(own) > len({key[0] for key in own})
+        }
+
+    def paired(self, x: str, y: str) -> tuple[str, str, Array, Array, list[str]]:
+        """Two measures and the group, in the visits that have both."""
         shared = [key for key in self.values[x] if key in self.values[y]]
         first, second = (np.array([self.values[name][key] for key in shared]) for name in (x, y))
-        return x, y, first, second
+        return x, y, first, second, [group for *_, group in shared]

@@ -4,23 +4,25 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+import numpy as np
+
 from ictus.commands.shared.job import Job, Summary, command, read_summary
 from ictus.core.errors import InputError
 from ictus.core.runtime import announce
-from ictus.diffusion.regions import METRICS
 from ictus.io.bids import natural_order
 from ictus.io.label_tables import split_side
 from ictus.io.packaged import human_atlas
 from ictus.io.participants import attributes_of, read_participants, read_sessions
 from ictus.io.tables import column_key
 from ictus.io.writing import table_writer
-from ictus.report.group import describe_group
-from ictus.study.cohort import PLOTTED, Cohort
-from ictus.study.gathering import measures_of, table_rows
+from ictus.report.group import PROFILED_MAPS, describe_group
+from ictus.study.cohort import FOLLOWED, PLOTTED, Cohort
+from ictus.study.gathering import COURSE_TABLES, course_rows, measures_of, table_rows
 from ictus.study.routing import StudyRoutes
 from ictus.study.subject import Outcome, recorded_subjects
 from ictus.study.verdicts import reviewed
@@ -28,7 +30,7 @@ from ictus.study.verdicts import reviewed
 _PROFILED = ("CST_left", "CST_right", "AF_left", "AF_right", "CC_4", "CC_7")
 _KEYS = ("subject", "session", "lesion_side")
 _MEASURE = ("step", "region", "side", "measure", "value")
-_PROFILE = ("bundle", "side", "node", "lesion_share", *METRICS[:9])
+_PROFILE = ("bundle", "side", "node", "lesion_share", *PROFILED_MAPS)
 
 
 @command("group")
@@ -83,18 +85,24 @@ def summarise_study(
     ]
 
     routes = StudyRoutes(derivatives, subjects)
-    cohort = Cohort({name: {} for name in (*routes.plotted, *PLOTTED, *scatter)})
+    cohort = Cohort(
+        {name: {} for name in (*routes.plotted, *PLOTTED, *FOLLOWED.values(), *scatter)}
+    )
     tables = {"measures": _MEASURE, "profiles": _PROFILE} | (
         {"regions": routes.columns} if routes.columns else {}
     )
+    tables |= {f"course_{name}": columns for name, columns in COURSE_TABLES.items()}
     outdated = []
     with ExitStack() as stack:
-        writers = {
-            name: stack.enter_context(
-                table_writer(job.path(f"{name}.tsv"), [*_KEYS, *headings, *columns])
-            )
-            for name, columns in tables.items()
-        }
+
+        @cache
+        def writers(name: str) -> Callable[[Iterable[Any]], None]:
+            own = [f"participant_{h}" if h in tables[name] else h for h in headings]
+            path = job.path(f"{name}.tsv")
+            return stack.enter_context(table_writer(path, [*_KEYS, *own, *tables[name]]))
+
+        for name in ("measures", "profiles"):  # the others only where there are rows
+            writers(name)
         for count, subject in enumerate(subjects):
             if count % 50 == 0:
                 announce(f"Gathering subject {count + 1} of {len(subjects)}")
@@ -163,6 +171,7 @@ def _save_cohort(
         cohort.quality,
         frequency=frequency,
         boxes=cohort.boxes(),
+        courses=cohort.courses(),
         profiles=cohort.profiles,
         scatter=cohort.paired(*scatter),
         scores=scores,
@@ -175,7 +184,7 @@ def _save_cohort(
 class _Rows:
     """Writes one subject's rows, each after what the BIDS tables say of that session."""
 
-    writers: dict[str, Callable[[Iterable[Any]], None]]
+    writers: Callable[[str], Callable[[Iterable[Any]], None]]
     subject: str
     lesion_side: str | None
     columns: list[str]
@@ -193,7 +202,7 @@ class _Rows:
         return self.facts(session).get(self.grouping) or ""
 
     def add(self, table: str, session: str | None, *cells: Any) -> None:
-        self.writers[table](
+        self.writers(table)(
             [
                 self.subject,
                 session,
@@ -209,11 +218,15 @@ def _gather(
 ) -> None:
     step, visit = outcome["step"], outcome["session"]
     cohort.alignment.add(out, outcome, summary)
-    for session, region, side, measure, value in measures_of(out, outcome, summary, routes.chosen):
+    measures = measures_of(out, outcome, summary, routes.chosen, rows.lesion_side)
+    for session, region, side, measure, value in measures:
         rows.add("measures", session, step, region, side, measure, value)
         name = ":".join(part for part in (step, region, side, measure) if part and part != "n/a")
         if name in cohort.values:
             cohort.values[name][rows.subject, session or "", rows.group(session)] = value
+    if step == "course":
+        for table, session, own in course_rows(out, outcome, summary):
+            rows.add(f"course_{table}", session, *own)
     if step == "routes":
         for row in routes.chosen(outcome):
             cells = (row.get(column, "n/a") for column in routes.columns)
@@ -226,8 +239,8 @@ def _gather(
         for row in table_rows(out, outcome, "profiles"):
             numbers = [float(row.get(key, "n/a").replace("n/a", "nan")) for key in _PROFILE[2:]]
             rows.add("profiles", visit, *split_side(row["bundle"]), *numbers)
-            curves[row["bundle"]].append(numbers[2])
+            curves[row["bundle"]].append(numbers[2:])
         for bundle in (name for name in _PROFILED if name in curves):
             cohort.profiles[bundle][" ".join(filter(None, (rows.group(visit), visit)))].append(
-                curves[bundle]
+                np.array(curves[bundle], np.float32)
             )

@@ -6,7 +6,7 @@ from ictus.commands.shared.arguments import ImageFile, NumbersFile
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.noise import series_noise
 from ictus.commands.shared.series import filled, frame_of, series_mask, with_checked_gradients
-from ictus.core.choices import DiffusionModel, Estimator
+from ictus.core.choices import DiffusionModel, Estimator, WmtiSolver
 from ictus.core.errors import InputError
 from ictus.core.image import Array
 from ictus.core.runtime import announce
@@ -14,6 +14,7 @@ from ictus.core.series import Series
 from ictus.diffusion.fit import design_matrix, fit_counting_outliers
 from ictus.diffusion.maps import UNITS, passes_white_matter_filter, tensor_maps
 from ictus.diffusion.wmti import Solution, fit_wmti
+from ictus.diffusion.wmti_regression import PRIOR, regress_wmti
 from ictus.io.gradients import load_series
 from ictus.report.diffusion import describe_fit
 
@@ -32,12 +33,14 @@ def fit_dwi(
     estimator: Estimator = Estimator.WEIGHTED,
     mask: ImageFile | None = None,
     noise: ImageFile | None = None,
+    wmti_solver: WmtiSolver = WmtiSolver.EXACT,
     keep_gradients: bool = False,
 ) -> None:
     """Tensor, kurtosis or WMTI-Watson maps; by default, the fullest model that the shells allow.
 
     Diffusivities are in um^2/ms, and `v1` is in world axes. RESTORE needs the `noise` map from
     before denoising. Without one it takes that which ictus wrote with `dwi`, or estimates one.
+    So does the `wmti_solver` regression, which errs less in noise, but leans on a prior.
     """
     series = load_series(dwi, bval, bvec)
     job.note(series.image)
@@ -47,8 +50,12 @@ def fit_dwi(
         series.gradients.subset(used), kurtosis=model is not DiffusionModel.DTI, name=str(dwi)
     )
     inside, _ = series_mask(job, series, mask)
-    level = None
-    if estimator is Estimator.RESTORE:
+    level, regressed = None, wmti_solver is WmtiSolver.REGRESSION
+    if regressed and model is not DiffusionModel.WMTI:
+        raise InputError(
+            "--wmti-solver", f"does not go with the model {model}", "WMTI needs two non-zero shells"
+        )
+    if regressed or estimator is Estimator.RESTORE:
         level = series_noise(job, dwi, series, used, design, inside, noise)
         job.results |= {"noise_median": np.median(level.sigma), "noise_source": level.source}
     series = with_checked_gradients(
@@ -74,6 +81,16 @@ def fit_dwi(
     if model is DiffusionModel.WMTI:
         announce("Solving WMTI-Watson")
         main, other = (fit_wmti(maps, axon_faster=branch) for branch in (True, False))
+        if regressed and level is not None:
+            snr = maps["s0"] / np.maximum(level.sigma[~failed], 1e-20)
+            main = regress_wmti(
+                parameters[~failed], snr, series.gradients, estimator, floored=level.floored
+            )
+            job.results["wmti_prior_percent"] = {
+                name: 100 * np.median(main[f"prior_share_{name}"][white if white.any() else ...])
+                for name in PRIOR
+            }
+        job.results["wmti_solver"] = wmti_solver
         for prefix, branch in (("", main), ("branch2_", other)):
             branch["valid"] = (branch["solution"] != Solution.ON_BOUND) & ~maps["implausible"]
             maps |= {prefix + name: values for name, values in branch.items()}
