@@ -5,7 +5,7 @@ of a run reads it; without one it lasts as long as the command.
 """
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
@@ -91,9 +91,15 @@ class Head:
             entries.stored_map,
         )
 
-    def remapped(self, anatomy: Anatomy, lesion: Array, remap: Callable[[], AtlasMap]) -> Anatomy:
-        """The anatomy again, after `remap` has improved on its atlas map."""
-        key = self._key("remap", anatomy.brain.scan, lesion, anatomy.map.to_atlas)
+    def remapped(
+        self,
+        anatomy: Anatomy,
+        lesion: Array,
+        remap: Callable[[], AtlasMap],
+        given: Sequence[Any] = (),
+    ) -> Anatomy:
+        """The anatomy again, after `remap` has improved on its atlas map, with what was `given` it."""
+        key = self._key("remap", anatomy.brain.scan, lesion, anatomy.map.to_atlas, *given)
         better = self._recalled("remap", key, remap, entries.map_entry, entries.stored_map)
         return self.anatomy(anatomy.brain, better, lesion, "remap_labels")
 

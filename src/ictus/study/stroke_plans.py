@@ -13,6 +13,7 @@ from ictus.core.choices import Contrast, LesionHandling, Warping
 from ictus.core.choices import SeriesKind as Kind
 from ictus.core.series import B0_LIMIT
 from ictus.io.bids import BidsImage
+from ictus.study.fold_plans import own_folds
 from ictus.study.kinds import phase_relation
 from ictus.study.planning import Context, Skip
 
@@ -110,6 +111,7 @@ def plan_visit(context: Context, step: str, anat: Mapping[str, Any]) -> VisitFil
             model=Warping(anat.get("model", labelling.model)),
             handling=LesionHandling(anat.get("lesion_handling", labelling.handling)),
             freesurfer=anat.get("freesurfer"),
+            **own_folds(context.session, anat),
         )
     if step == "lesion":  # it is yet to find the damage
         return VisitFiles(scan=scan, labelling=labelling)
@@ -131,6 +133,7 @@ def plan_anatomy(context: Context) -> dict[str, Any]:
     if (found := structural_scan(context)) is None:
         raise Skip("there is no T1, T2, FLAIR or b0")
     context.after("lesion")
+    context.options.update(own_folds(context.session, context.options))
     lesion = context.output("lesion", f"damage_in_{found[0]}.nii.gz") or context.drawn_lesion()
     return {"image": found[1].path, "lesion": lesion, "atlas": context.atlas}
 

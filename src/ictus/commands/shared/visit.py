@@ -16,6 +16,8 @@ class Labelling:
     model: Warping = Warping.DIFFEO
     handling: LesionHandling = DEFAULT_LESION_HANDLING
     freesurfer: Path | None = None
+    surfaces: Path | None = None  # FreeSurfer's, for LDDMM
+    ends: Path | None = None
 
 
 @dataclass(frozen=True)
