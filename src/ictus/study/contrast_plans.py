@@ -63,7 +63,7 @@ def _t1_arguments(context: Context, part: str, found: list[BidsImage]) -> dict[s
 
 def plan_kinetics(context: Context) -> dict[str, Any]:
     arguments, artery, t1map = (
-        _dynamic(context),
+        dynamic_series(context),
         _mask(context, "artery"),
         context.output("t1map", "T1map.nii.gz"),
     )
@@ -74,7 +74,7 @@ def plan_kinetics(context: Context) -> dict[str, Any]:
 
 
 def plan_training(context: Context) -> dict[str, Any]:
-    series, drawn = _dynamic(context)["series"], context.corrected("training")
+    series, drawn = dynamic_series(context)["series"], context.corrected("training")
     if drawn is None:
         raise Skip("no training regions were drawn in review")
     return {"series": [series], "labels": [drawn]}
@@ -85,10 +85,10 @@ def plan_classes(context: Context) -> dict[str, Any]:
     classifier = context.output("training", "classifier.json")
     if classifier and "classifier" not in context.options:
         context.notes.append("The classes were learnt from regions drawn in review.")
-    return _dynamic(context) | {"classifier": classifier}
+    return dynamic_series(context) | {"classifier": classifier}
 
 
-def _dynamic(context: Context) -> dict[str, Any]:
+def dynamic_series(context: Context) -> dict[str, Any]:
     series = context.choose(
         "dce", [image for image in context.casting.images if image.kind == "dce"]
     )

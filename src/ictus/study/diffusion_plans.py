@@ -165,6 +165,7 @@ def plan_network(context: Context) -> dict[str, Any]:
             name: visit.output("bundles", f"{name}.nii.gz") for name in ("peaks", "fa", "parcels")
         }
         | {"lesion": visit.output("regions", "damage.nii.gz")}
+        | {"dwi": visit.output("preproc", "dwi.nii.gz")}
         for visit in context.visits
         if "bundles" in visit.made
     }
