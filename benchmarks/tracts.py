@@ -20,14 +20,12 @@ from ictus.anatomy.head import Head
 from ictus.anatomy.mapping import carry_parcels, map_atlas
 from ictus.commands.shared.series import filled
 from ictus.commands.shared.terrain import as_anatomy
-from ictus.core.choices import Estimator, FibreModel
+from ictus.core.choices import FibreModel
 from ictus.core.image import Grid, Image
 from ictus.core.intensity import dice
 from ictus.core.runtime import using_threads
 from ictus.core.series import Series
 from ictus.core.streamlines import Streamlines
-from ictus.diffusion.fit import design_matrix, fit_tensors
-from ictus.diffusion.maps import tensor_maps
 from ictus.diffusion.masking import diffusion_mask
 from ictus.io.gradients import load_series, write_gradients
 from ictus.io.images import load_image
@@ -36,10 +34,10 @@ from ictus.io.rules import load_rules
 from ictus.io.tractograms import read_streamlines
 from ictus.io.writing import write_image
 from ictus.simulate.diffusion import lattice_scheme, rician, shell_scheme
-from ictus.simulate.obstacles import SIGNALS, obstacle, with_obstacle
+from ictus.simulate.obstacles import SIGNALS
 from ictus.tracts.bundles import Status, Terrain, track_bundle
-from ictus.tracts.deconvolution import deconvolve
-from ictus.tracts.orientations import estimate_orientations
+from ictus.tracts.obstruction import PLACES, Experiment
+from ictus.tracts.orientations import estimate_orientations, low_shell_maps
 from ictus.tracts.peaks import find_peaks
 from ictus.tracts.tracking import Fibres, Limits, Regions, Tracking
 from ictus.tracts.tractometry import centroid
@@ -93,17 +91,10 @@ def repeat(out):
 def obstacles(_):
     """A wall across the whole bundle should cut it; a ball or a ring should leave it crossing."""
     series, random = load_series(DATA / "diffusion/philips/dwi.nii.gz"), np.random.default_rng(0)
-    brain, grid = diffusion_mask(series, Head(human_atlas()))[0], series.image.grid
-    design = design_matrix(series.gradients, kurtosis=False)
+    brain = diffusion_mask(series, Head(human_atlas()))[0]
     healthy = estimate_orientations(series, brain, FibreModel.CSD)
-
-    def fa_of(signals):
-        return tensor_maps(fit_tensors(signals, design, Estimator.WEIGHTED)[0])["fa"]
-
-    fa, peaks = (
-        series.image.with_data(filled(fa_of(series.image.data[brain]), brain)),
-        filled(find_peaks(healthy.coefficients), brain),
-    )
+    fa = series.image.with_data(filled(low_shell_maps(series, brain)["fa"], brain))
+    peaks = filled(find_peaks(healthy.coefficients), brain)
     found = find_brain(as_anatomy(fa), human_atlas())
     to_atlas = map_atlas(found, np.zeros_like(brain), fine=False).to_atlas
     parcels = carry_parcels(human_atlas().parcellation, found, to_atlas.inverse())
@@ -115,32 +106,15 @@ def obstacles(_):
         "ring 5": Status.CROSSING,
         "ring 10": Status.CROSSING,
     }
+    whole = Terrain(fa, peaks, parcels, to_atlas, np.zeros_like(brain))
+    experiment = Experiment(series, brain, healthy.response, whole)
     for name in ("FPT_left", "ILF_left"):
-        middle = centroid(
-            track_bundle(
-                Terrain(fa, peaks, parcels, to_atlas, np.zeros_like(brain)), rules[name], 300
-            ).course
-        )
-        for shape, (place, node), signal in product(
-            shapes, (("midway", 25), ("at an end", 6)), SIGNALS
-        ):
+        middle = centroid(track_bundle(whole, rules[name], 300).course)
+        for shape, place, signal in product(shapes, PLACES, SIGNALS):
             kind, size = shape.split()
-            lesion = (
-                obstacle(
-                    grid, kind, middle[node], middle[node + 4] - middle[node - 4], float(size), 40
-                )
-                & brain
-            )
-            signals = with_obstacle(series, brain, lesion, signal, random).image.data[lesion]
-            hurt_fa, hurt_peaks = fa.data.copy(), peaks.copy()
-            hurt_fa[lesion], hurt_peaks[lesion] = (
-                fa_of(signals),
-                find_peaks(deconvolve(signals, series.gradients, healthy.response)),
-            )
+            lesion = experiment.obstacle(middle, place, kind, float(size))
             status = track_bundle(
-                Terrain(fa.with_data(hurt_fa), hurt_peaks, parcels, to_atlas, lesion),
-                rules[name],
-                300,
+                experiment.obstructed(lesion, signal, random), rules[name], 300
             ).status
             outcomes.setdefault((shape, place), []).append(status)
     print_row("obstacle (mm)", "place", *Status)

@@ -1,13 +1,19 @@
 import csv
 import os
+import re
+import shlex
 import subprocess
 import sys
+from contextlib import chdir
 from pathlib import Path
+from unittest.mock import patch
 
 import nibabel as nib
 import numpy as np
 from scipy.spatial.transform import Rotation
+from typer.testing import CliRunner
 
+from ictus.cli.app import app
 from ictus.core.image import Grid, Image
 from ictus.core.resample import resample_labels
 from ictus.io.packaged import human_atlas
@@ -90,3 +96,18 @@ def write_patients(folder, count, centre_mm=(-40, -10, 20)):
         lines.append(f"{n},masks/{n}.nii.gz,{score:.3f},{age},{'FMm'[n % 3]}")
     (folder / "scores.csv").write_text("\n".join(lines))
     return folder / "scores.csv"
+
+
+def reproduce(thesis, folder, *, only="", done=()):
+    """Run a section of docs/reproducing.md in `folder`: lines that hold `only`, and are not `done`."""
+    page = (Path(__file__).parents[1] / "docs/reproducing.md").read_text()
+    section = page.partition(f"\n## {thesis}")[2].partition("\n## ")[0]
+    lines = re.findall(r"^ictus (.*)", section, re.M)
+    assert set(done) <= set(lines)
+    chosen = [line for line in lines if only in line and line not in done]
+    assert chosen
+    # Drawing would take most of the time.
+    with chdir(folder), patch("matplotlib.figure.Figure.savefig", lambda *_, **__: None):
+        for line in chosen:
+            result = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+            assert result.exit_code == 0, result.output

@@ -4,9 +4,10 @@ import json
 import re
 import subprocess
 import sys
+from itertools import product
 
 import pytest
-from helpers import assert_valid_bids, cli, rows
+from helpers import assert_valid_bids, cli, reproduce, rows
 from promises import assert_writes_what_was_released
 
 
@@ -132,3 +133,88 @@ def test_the_group_table_holds_every_step(demo):
     assert lesion < 0.75 * mirror
     assert_writes_what_was_released("demo", demo)
     assert values["day1", "lesion", "precentral (M1)", "left", "lesion_ml"] > 0
+
+
+def copied_patients(demo, folder, count):
+    """The demo's tables and summaries under other names; of its images, only what the group level reads."""
+    (folder / "STROKE").mkdir()
+    paths = [path for path in (demo / "derivatives").rglob("sub-simulated*") if path.is_file()]
+    for number, path in product(range(count), paths):
+        name = path.relative_to(demo / "derivatives").as_posix().replace("simulated", f"{number}")
+        copy = folder / "STROKE_OUT" / name
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        if path.name.endswith(("summary.json", "simulated.json")):
+            copy.write_text(path.read_text().replace("sub-simulated", f"sub-{number}"))
+        elif path.suffix == ".tsv" or "space-MNI" in path.name:
+            copy.symlink_to(path)
+
+
+def test_the_manual_reproduces_kalas_course_and_daduccis_links(demo, tmp_path):
+    copied_patients(demo, tmp_path, 6)
+    reproduce("Kala", tmp_path, only="STROKE", done=["run STROKE STROKE_OUT"])
+    reproduce("Daducci", tmp_path, only="STROKE")
+    growth = {row["compartment"]: row for row in rows(tmp_path / "growth/statistics.tsv")}
+    assert [float(growth[name]["effect"]) for name in ("lesion", "FLAIR+DWI+", "FLAIR-DWI+")] == [
+        1,
+        1,
+        -1,
+    ]
+    assert [float(row["p"]) for row in rows(tmp_path / "totals/statistics.tsv")] == [2 / 2**6] * 2
+
+    group = tmp_path / "STROKE_OUT/group"
+    value = {
+        (row["session"], row["step"], row["region"], row["measure"]): float(row["value"])
+        for row in rows(group / "measures.tsv")
+    }
+    acute = {
+        row["compartment"]: float(row["volume_ml"])
+        for row in rows(group / "course_volumes.tsv")
+        if row["session"] == "day1"
+    }
+    for total, own in (("flair", "FLAIR+DWI-"), ("dwi", "FLAIR-DWI+")):
+        expected = acute["FLAIR+DWI+"] + acute[own]
+        assert value["day1", "lesion", "n/a", f"{total}_positive_ml"] == pytest.approx(
+            expected, rel=1e-4
+        )
+    outside = [
+        r
+        for r in rows(group / "course_outside_leakage.tsv")
+        if r["subject"] == "0" and r["region"] != "lesion"
+    ]
+    assert sum(float(row["extravasated_gd_percent"]) for row in outside) == pytest.approx(
+        100 - value["day8", "bbb", "lesion", "extravasated_gd_percent"], abs=1e-3
+    )
+    for pool, link in (
+        ("ipsilesional", "left M1 to left SMA"),
+        ("contralesional", "right M1 to right SMA"),
+    ):
+        own = [
+            key
+            for key in value
+            if key[3] == "count" and set(key[2].split(" to ")) == set(link.split(" to "))
+        ]
+        assert value["day1", "network", f"{pool} motor links", "count"] == value[own[0]]
+    (links,) = rows(tmp_path / "links/statistics.tsv")
+    assert links["term"] == "ipsilesional motor links less contralesional motor links"
+    page = (group / "report.html").read_text()
+    assert all(
+        f"{name} along the bundles" in page for name in ("FA", "MD", "MK", "AK", "RK", "KFA")
+    )
+
+
+def test_the_manuals_wall_cuts_the_sound_pyramidal_tract(demo, tmp_path):
+    names = {
+        "dwi.nii.gz": ".nii.gz",
+        "dwi.bval": ".bval",
+        "dwi.bvec": ".bvec",
+        "brain_mask.nii.gz": "_mask.nii.gz",
+    }
+    for ours, theirs in names.items():
+        (tmp_path / f"healthy{theirs}").symlink_to(
+            next(demo.glob(f"derivatives/*/*/dwi/*-preproc_{ours}"))
+        )
+    reproduce("Kala", tmp_path, only="obstacles")
+    table = rows(tmp_path / "obstacles/obstacles.tsv")
+    assert [(row["status"], row["untold_status"]) for row in table] == [
+        ("cut at the lesion", "not found")
+    ] * 2

@@ -12,10 +12,12 @@ from hypothesis import strategies as st
 import ictus
 from ictus.core.filters import blur
 from ictus.core.image import Image, apply_matrix
+from ictus.io.bids import Session
 from ictus.io.surfaces import load_freesurfer_surfaces, write_vertex_values
 from ictus.register.flow import Energy, Flow
 from ictus.register.terms import Compression, Current, Intensity, Landmarks
 from ictus.study.alignment import Alignment
+from ictus.study.fold_plans import own_folds
 from ictus.surfaces.topology import spherical_surface
 
 SHAPE = (24, 24, 24)
@@ -158,6 +160,28 @@ def test_a_faulty_mesh_is_named(fault, message, tmp_path):
         ictus.extract_surfaces(
             save(tmp_path / "t1.nii.gz", OBLIQUE), freesurfer=tmp_path, output=tmp_path / "out"
         )
+
+
+def test_lddmm_is_handed_the_users_surfaces_in_a_run_and_alone(tmp_path, monkeypatch):
+    folder = tmp_path / "freesurfer/sub-1_ses-a/surf"
+    folder.mkdir(parents=True)
+    truth, scan = freesurfer_folder(folder, OBLIQUE), save(tmp_path / "t1.nii", OBLIQUE)
+    options = {"surfaces": tmp_path / "freesurfer", "ends": tmp_path}
+    assert own_folds(Session("1", "a"), options) == {"surfaces": folder, "ends": None}
+
+    def stop(anatomy, given):
+        raise StopIteration(given)
+
+    # The labelling and the flow run in test_manual.py.
+    monkeypatch.setattr("ictus.anatomy.head.Head.brain", lambda *_: None)
+    monkeypatch.setattr("ictus.commands.shared.labelling.LabelledHead._warped", None)
+    monkeypatch.setattr("ictus.surfaces.matching.find_surfaces", stop)
+    monkeypatch.setattr("ictus.anatomy.head.Head.remapped", lambda *arguments: arguments[3]())
+    with pytest.raises(StopIteration) as stopped:
+        ictus.map_anatomy(scan, lesion=scan, model="lddmm", surfaces=folder.parent)
+    np.testing.assert_allclose(stopped.value.value["left"][0].vertices, truth.vertices, atol=1e-3)
+    with pytest.raises(ictus.InputError, match="belong to LDDMM"):
+        ictus.register_images(scan, scan, fixed_surfaces=folder)
 
 
 def test_a_template_has_the_mean_size_and_no_lesion(brain, tmp_path):

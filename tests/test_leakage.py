@@ -9,9 +9,10 @@ from ictus.core.atlas import Parcellation, Region
 from ictus.core.image import Image
 from ictus.core.intensity import dice
 from ictus.leakage.lookalikes import ghosts, stands_out, tentorium
-from ictus.leakage.mapping import extravasated
+from ictus.leakage.mapping import extravasated, extravasated_outside
 from ictus.leakage.significance import paired_p_values, significant
-from ictus.lesion.course import transitions
+from ictus.lesion.course import positive_volumes, transitions
+from ictus.lesion.segment import Compartment
 
 
 @pytest.mark.parametrize("window", [(3, 3, 1), (3, 3, 3)])
@@ -122,6 +123,26 @@ def test_a_leak_must_stand_out_of_the_sound_tissues_change():
     assert found[10:16, 10:16, 10:16].all() and found[20:].mean() < 0.02 < np.mean(
         change[20:] > 0.1
     )
+
+
+def test_leakage_outside_todays_lesion_by_hand():
+    change, leaking, outside = np.array([5.0, 1, 3, 1]), np.ones(4, bool), np.arange(4) > 0
+    (row,) = extravasated_outside(change, leaking, outside, {"a": np.arange(4) < 3}, 0.5)
+    assert list(row.values()) == ["a", 1, 40, 80]
+
+
+@pytest.mark.parametrize(
+    ("volumes", "totals"),
+    [
+        ((4, 2, 1, 0, 0, 0), {"flair": 6, "dwi": 5}),
+        ((None, None, None, 3, 0, 0), {"dwi": 3}),
+        ((4, 2, 1, 3, 0, 0), {"dwi": 8}),
+        ((None, None, None, 0, 0, 7), {}),
+    ],
+)
+def test_a_total_that_was_not_all_seen_is_no_number(volumes, totals):
+    names = (part.name.lower() for part in Compartment)
+    assert positive_volumes(dict(zip(names, volumes, strict=True))) == totals
 
 
 def test_sound_tissue_has_no_share_in_a_transition():

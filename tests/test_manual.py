@@ -34,6 +34,7 @@ from ictus.study.rodent_demo import PROTOCOL, write_session
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+ENDS = np.array([(50, -10, 35), (30, -22, 55)])
 
 
 def coarse(image, voxel_mm):
@@ -69,6 +70,9 @@ def folder(tmp_path_factory):
         )
     (folder / "gel.csv").write_text("concentration,t1\n0,2\n0.1,1\n0.3,0.5\n")
     write_patients(folder, 20)
+    (folder / "ends.csv").write_text(
+        "side,curve,x,y,z\n" + "".join(f"right,central sulcus,{x},{y},{z}\n" for x, y, z in ENDS)
+    )
     (folder / "points.csv").write_text("x,y,z\n10,20,30\n")
 
     dicom(folder / "scanner", 1, "pd", **T2 | {"EchoTime": 10})
@@ -104,7 +108,7 @@ def follow(folder):
     def run(page):
         blocks = (
             []
-            if page in followed
+            if page in followed or page == "reproducing"  # its own tests bring its studies
             else re.findall(r"```(sh|python)\n(.*?)```", PAGES[page].read_text(), re.S)
         )
         for language, code in blocks:
@@ -130,7 +134,8 @@ def follow(folder):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page, path in PAGES.items() if "```sh" in path.read_text()]
+    "page",
+    [page for page, path in PAGES.items() if "```sh" in path.read_text() and page != "reproducing"],
 )
 def test_the_examples_run(follow, page):
     follow("README")  # it makes the study that other pages open
@@ -180,4 +185,11 @@ def test_the_lddmm_example_has_sound_surfaces_and_no_curve_in_the_lesion(follow,
     assert summary["left_lesioned_area_mm2"] > 500 > 100 * summary["right_lesioned_area_mm2"]
     points = np.array([[float(row[f"{a}_mm"]) for a in "xyz"] for row in rows(out / "curves.tsv")])
     assert sample(tissues.with_data(tissues.data == 4), points.T).max() < 0.9
+    drawn = [
+        (row["side"], row["curve"]) == ("right", "central sulcus")
+        for row in rows(out / "curves.tsv")
+    ]
+    cortex = nib.load(out / "right_mid.surf.gii").darrays[0].data
+    nearest = cortex[np.linalg.norm(cortex - ENDS[:, None], axis=2).argmin(axis=1)]
+    np.testing.assert_allclose(points[drawn][[0, -1]], nearest, atol=1e-3)
     assert summary["atlas_dice"]["white matter"] > 0.85

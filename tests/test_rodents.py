@@ -181,6 +181,10 @@ def test_nine_slices_stored_tenfold_with_wrong_axes_get_their_labels(species, fo
     assert float(table["corpus callosum"]["f"]) == pytest.approx(0.45, abs=0.08)
     assert_writes_what_was_released("regions", tmp_path)
     assert (table["cerebellum"]["n_voxels"], table["cerebellum"]["fa"]) == ("0", "n/a")
+    red = ictus.measure_atlas_regions(tmp_path / "maps", atlas=folder, route="colour-fa-red")
+    found, callosum = red.images["labels_colour_fa_red"].get_fdata(), numbers["corpus callosum"]
+    assert dice(found == callosum, scans.labels.data == callosum) > 0.7
+    assert not np.array_equal(found, read(tmp_path / "out/labels_colour_fa.nii.gz").data)
 
 
 def test_one_route_serves_all_animals_and_both_sides():
@@ -241,6 +245,14 @@ def test_fibre_density_falls_where_axons_are_lost_whatever_the_gain(species, fol
     assert callosum[1] == pytest.approx(callosum[0], rel=0.07)
     assert callosum[2] < 0.87 * callosum[0]
     assert capsule[2] == pytest.approx(capsule[0], rel=0.1)
+    own = [row for row in table if row["tract"] == "corpus callosum"]
+    lengths = np.array([float(row["own_length_mm"]) for row in own])
+    assert len(set(lengths)) == 3 and lengths.mean() == pytest.approx(
+        float(own[0]["length_mm"]), rel=0.05
+    )
+    assert [float(row["fibre_density_per_mm"]) for row in own] == pytest.approx(
+        callosum / lengths, rel=1e-4
+    )
     assert_writes_what_was_released("fod template", tmp_path)
 
 

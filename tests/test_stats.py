@@ -172,6 +172,33 @@ def test_sides_are_relabelled_by_the_lesion(run):
     assert float(found["difference"]) == pytest.approx(0.2, abs=0.01)
 
 
+def test_links_are_renamed_by_the_lesions_side(run):
+    links = {
+        "left M1 to left SMA": "left",
+        "right SMA to right M1": "right",
+        "left M1 to right SMA": "left",
+        "left SMA to right M1": "right",
+    }
+    table = pd.DataFrame(
+        [
+            {"subject": s, "group": "ab"[s // 4], "lesion_side": hurt, "side": None, "region": link,
+             "count": 10 + s * (0.01 + 0.001 * n) - 3 * (m1 == hurt)}
+            for s, hurt in enumerate(("left", "right") * 4) for n, (link, m1) in enumerate(links.items())
+        ]
+    )  # fmt: skip
+    (found,) = run(table, test="paired", within=["side"], lesion_side=True)
+    assert (found["region"], float(found["difference"])) == (
+        "M1 to SMA",
+        pytest.approx(3, abs=0.01),
+    )
+    found = run(table, lesion_side=True)
+    assert {row["region"] for row in found if row["side"] == "crossing"} == {
+        "lesion side M1 to other side SMA",
+        "lesion side SMA to other side M1",
+    }
+    assert min(float(row["effect"]) for row in found) > 1  # each is alike in all patients
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

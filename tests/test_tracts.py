@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from promises import assert_writes_what_was_released
 
 import ictus
+from ictus.commands.network import follow_network
 from ictus.core.atlas import Parcellation, Region
 from ictus.core.choices import FibreModel
 from ictus.core.image import Grid, Image
@@ -20,7 +21,7 @@ from ictus.io.gradients import fsl_to_world, load_series, write_gradients
 from ictus.io.rules import load_rules
 from ictus.io.tractograms import read_streamlines, write_streamlines
 from ictus.simulate.diffusion import lattice_scheme, rician, shell_scheme, tensor_signal
-from ictus.tracts.connectome import coefficient_of_variation, connect
+from ictus.tracts.connectome import coefficient_of_variation, connect, mean_variation
 from ictus.tracts.harmonics import harmonics
 from ictus.tracts.odf import dsi
 from ictus.tracts.orientations import estimate_orientations
@@ -261,6 +262,63 @@ def test_the_connectome_command(cross, tmp_path):
     assert links["left M1 to left SMA"] < 10
 
 
+def test_the_users_tract_is_measured_whichever_way_its_streamlines_run(tmp_path):
+    """Four straight streamlines of two points each, through 4 x 11 voxels of 2 mm."""
+    affine, ends = np.diag([2.0, 2, 2, 1]), np.array([(2.0, 0, 0), (22, 0, 0)])
+    points = np.vstack([np.add(ends[:: 1 if n % 2 else -1], (0, 2 * n + 2, 2)) for n in range(4)])
+    ramp = Image(np.indices((14, 7, 3))[0] + 1.0, affine)
+    peaks = ramp.with_data(np.tile([0, 0.9, 0, 0.5, 0, 0], (14, 7, 3, 1)))
+    write_streamlines(tmp_path / "a.tck", [Streamlines(points, np.full(4, 2))], ramp.grid)
+    images = {"fod": save(tmp_path / "p.nii", peaks), "maps": {"x": save(tmp_path / "x.nii", ramp)}}
+    found = ictus.measure_tracts(tmp_path / "a.tck", **images)
+    expected = {
+        "length_mm": 20,
+        "volume_ml": 0.352,
+        "afd_ml": 0.176,
+        "afd_per_length_mm2": 8.8,
+        "x": 7,
+    }
+    assert found.tables["bundles"].iloc[0][list(expected)].to_dict() == pytest.approx(
+        expected, rel=1e-4
+    )
+    np.testing.assert_allclose(found.tables["profiles"]["x"], np.linspace(2, 12, 50), atol=0.11)
+    write_streamlines(tmp_path / "b.tck", [Streamlines(points + 90, np.full(4, 2))], ramp.grid)
+    with pytest.raises(ictus.InputError, match="lies mostly outside"):
+        ictus.measure_tracts(tmp_path / "b.tck", **images)
+
+
+def test_a_runs_network_tracks_a_lattice_by_dsi(tmp_path):
+    dwi, _ = write_cross(tmp_path, lattice(half=True))
+    labels, fa = np.zeros(GRID.shape, int), np.full(GRID.shape, 0.05)
+    labels[0, 9:15], labels[-1, 9:15], labels[9:15, 0] = 1024, 2024, 1036
+    fa[:, 9:15] = fa[9:15] = 0.7
+    files = {
+        n: save(tmp_path / f"{n}.nii", Image(v, GRID.affine))
+        for n, v in (("fa", fa), ("parcels", labels))
+    }
+    found = follow_network(visits={"1": files | {"dwi": dwi}}, count=1000)
+    links = found.tables["motor_network"].set_index("link")["streamlines"]
+    assert (found["model"], found["double_odf"]) == ("dsi", True)
+    assert links["left M1 to right M1"] > 250 and links["left M1 to left SMA"] < 10
+
+
+def test_repeatability_is_the_mean_over_people_and_over_links_that_were_found(monkeypatch):
+    first, second = (
+        mean_variation(np.array(scans, float)[..., None].repeat(3, axis=2))
+        for scans in ([(9, 0, 5), (11, 0, 5)], [(8, 0, 0), (12, 0, 0)])
+    )
+    assert (first["links"], first["count_cv_percent"]) == (2, pytest.approx(10 * np.sqrt(2) / 2))
+    results = {("a", "c"): first, ("b", "d"): second}
+    monkeypatch.setattr(
+        "ictus.commands.repeatability._sweep",
+        lambda job, scans, *_: {(45, 0.0, 1): results[tuple(map(str, scans))]},
+    )
+    found = ictus.sweep_repeatability(list("abcd"), people=list("1212"))
+    assert found["steadiest"]["count_cv_percent"] == pytest.approx(np.sqrt(2) * (5 + 20) / 2)
+    with pytest.raises(ictus.InputError, match="two scans or more of each person"):
+        ictus.sweep_repeatability(list("abc"), people=list("121"))
+
+
 def test_the_users_rules_are_added_and_checked(tmp_path):
     assert len(load_rules()) == 72
     (tmp_path / "r.toml").write_text(
@@ -354,4 +412,5 @@ def test_a_repeat_that_only_differs_in_storage_barely_varies(data, tmp_path):
     assert [int(row["angle_degrees"]) for row in table] == [30, 45, 60]
     assert int(table[1]["links"]) >= 3
     assert float(table[1]["percentage_cv_percent"]) < 15
+    assert int(table[1]["all_links"]) > 300 and float(table[1]["all_percentage_cv_percent"]) < 50
     assert_writes_what_was_released("repeatability", tmp_path)

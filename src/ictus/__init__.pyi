@@ -49,12 +49,15 @@ __all__ = [
     "map_t1",
     "measure_atlas_regions",
     "measure_impact",
+    "measure_tracts",
+    "obstruct_bundles",
     "preprocess_dwi",
     "register_images",
     "remove_gibbs",
     "review_results",
     "run_demo",
     "run_study",
+    "score_with_infarct",
     "segment_bundles",
     "segment_lesion",
     "structure_dice",
@@ -157,12 +160,13 @@ def cluster_dce(
     k: int = 3,
     bandwidth: float | None = None,
     maps: Mapping[str, _Image] | None = None,
+    valid: _Image | None = None,
     output: _Path | None = None,
     threads: int | None = None,
 ) -> Result:
     """Cluster the enhancement curves in `mask`; cluster 1 enhances least.
 
-    `maps`, such as Kps and fPV, are averaged per cluster.
+    `maps`, such as Kps and fPV, are averaged per cluster: over its `valid` voxels, if those are given.
     """
 
 def compute_statistics(
@@ -262,6 +266,7 @@ def fit_dce(
     haematocrit: float = 0.42,
     delay_s: float = 0.0,
     fit_delay: bool = False,
+    colour_scale: Sequence[float] | None = None,
     output: _Path | None = None,
     threads: int | None = None,
 ) -> Result:
@@ -270,6 +275,7 @@ def fit_dce(
     `input_table` has a column `time` (s) and one of `plasma` or `blood` (mM). Blood, from there,
     from `input_mask` or from a `population`, becomes plasma through the `haematocrit`. The tissue
     lags the input by `delay_s`; `fit_delay` also searches -5 to 15 s round that in each voxel.
+    `colour_scale` is the fPV and the Kps that the picture shows as full red and full green.
     """
 
 def fit_dwi(
@@ -320,6 +326,8 @@ def map_anatomy(
     freesurfer: _Image | None = None,
     lesion_handling: choices.LesionHandling | Literal["mask", "mirror"] = "mask",
     model: choices.Warping | Literal["diffeo", "lddmm"] = "diffeo",
+    surfaces: _Path | None = None,
+    ends: _Table | None = None,
     output: _Path | None = None,
     threads: int | None = None,
 ) -> Result:
@@ -327,7 +335,8 @@ def map_anatomy(
 
     With no `lesion` mask, old infarcts are sought and left out. `atlas` is an atlas folder, and
     `freesurfer` this person's aparc+aseg; either takes the place of the packaged parcels.
-    The `model` lddmm also finds, matches and saves surfaces and curves.
+    The `model` lddmm also finds, matches and saves surfaces and curves. It takes FreeSurfer's
+    `surfaces` (a subject's folder) and the curves' `ends`, as `extract_surfaces` does.
     """
 
 def map_leakage(
@@ -434,8 +443,8 @@ def measure_atlas_regions(
 ) -> Result:
     """Diffusion metrics in an atlas's regions. `maps` is the output folder of `fit_dwi`.
 
-    Every route that the atlas allows is tried, unless one is named. The `lesion` lies on the `t2` if
-    there is one, and else on the maps; it is left out.
+    Every route that the atlas allows is tried, unless one is named; that of a single colour channel,
+    only then. The `lesion` lies on the `t2` if there is one, and else on the maps; it is left out.
     """
 
 def measure_impact(
@@ -450,6 +459,38 @@ def measure_impact(
 
     `tracts` is a file of streamlines in MNI space, or a folder with one file per bundle. `regions`
     is a label atlas in MNI space, with its names in a table of the same stem.
+    """
+
+def measure_tracts(
+    tracts: Sequence[_Path] | _Path,
+    *,
+    fod: _Image | None = None,
+    maps: Mapping[str, _Image] | None = None,
+    output: _Path | None = None,
+    threads: int | None = None,
+) -> Result:
+    """Lengths, fibre density and profiles of your own tracts: a .tck, .trk or .trx file for each.
+
+    Fibre density needs the `fod`, or a peaks image. All must share one world space.
+    """
+
+def obstruct_bundles(
+    dwi: _Image,
+    *,
+    t1: _Image | None = None,
+    mask: _Image | None = None,
+    only: Sequence[str] = ("FPT_left", "ILF_left"),
+    shapes: Sequence[choices.ObstacleShape | Literal["wall", "ball", "ring"]] = (),
+    sizes_mm: Sequence[float] = (),
+    signals: Sequence[choices.ObstacleSignal | Literal["zero", "mean", "high"]] = (),
+    count: int = 300,
+    output: _Path | None = None,
+    threads: int | None = None,
+) -> Result:
+    """Put obstacles across bundles of a healthy, preprocessed series, and see what tracking makes of them.
+
+    By default, every shape at two sizes and with every signal; always both midway and at an end.
+    Each bundle is tracked with the obstacle given as a lesion, and again with nothing said of it.
     """
 
 def preprocess_dwi(
@@ -502,6 +543,10 @@ def register_images(
         choices.MatchTerm | Literal["image", "curves", "cortex", "ventricles", "atlas", "detail"]
     ] = (),
     landmarks: _Table | None = None,
+    moving_surfaces: _Path | None = None,
+    fixed_surfaces: _Path | None = None,
+    moving_ends: _Table | None = None,
+    fixed_ends: _Table | None = None,
     output: _Path | None = None,
     threads: int | None = None,
 ) -> Result:
@@ -509,7 +554,8 @@ def register_images(
 
     Masks hold the voxels that count. Further channels, in pairs, also drive the warp; each must
     already be aligned with its side's first image. The model lddmm is for human brains; it can go
-    `without` any term, and takes `landmarks`, a table of moving_x to fixed_z in world mm.
+    `without` any term, and takes `landmarks`, a table of moving_x to fixed_z in world mm. It also
+    takes each brain's FreeSurfer `surfaces` and curve `ends`, as `extract_surfaces` does.
     """
 
 def remove_gibbs(
@@ -520,6 +566,21 @@ def remove_gibbs(
     threads: int | None = None,
 ) -> Result:
     """Remove Gibbs ringing. `slice_axis` (0, 1 or 2, as stored) is by default the sidecar's, or 2."""
+
+def score_with_infarct(
+    scans: Sequence[_Image] | _Image,
+    *,
+    shape: _Image,
+    labels: Sequence[_Image] | _Image = (),
+    model: choices.Warping | Literal["diffeo", "lddmm"] = "lddmm",
+    output: _Path | None = None,
+    threads: int | None = None,
+) -> Result:
+    """Map healthy T1s to the atlas with and without a simulated old infarct, and score both.
+
+    `shape` is a lesion mask in MNI space. `labels` are each scan's own, in FreeSurfer's numbers.
+    Curve variation and alignment consistency need two scans or more.
+    """
 
 def segment_bundles(
     dwi: _Image | None = None,
@@ -600,12 +661,14 @@ def sweep_repeatability(
     *,
     model: choices.FibreModel | Literal["csd", "dsi", "qball"] = "dsi",
     count: int = 200000,
+    people: Sequence[str] = (),
     output: _Path | None = None,
     threads: int | None = None,
 ) -> Result:
-    """The motor network's coefficient of variation between preprocessed repeat scans of one person.
+    """The coefficient of variation between preprocessed repeat scans: of the motor links, and of all pairs.
 
     It is swept over the turning angle and, for DSI and Q-ball, the sharpening and one or two ODFs.
+    `people` says whose each scan is; the figures are then means over people.
     """
 
 def track_fibres(

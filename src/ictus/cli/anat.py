@@ -11,6 +11,10 @@ Handling = Annotated[
     LesionHandling,
     typer.Option(help="Leave the lesion out, or fill it from the other side."),
 ]
+Surfaces = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="lddmm: a FreeSurfer subject's surfaces.")
+]
+Ends = Annotated[Path | None, file_option("lddmm: your own ends of curves: side, curve, x, y, z.")]
 
 
 def anat(
@@ -23,6 +27,8 @@ def anat(
     model: Annotated[
         Warping, typer.Option(help="lddmm also matches surfaces and sulci.")
     ] = Warping.DIFFEO,
+    surfaces: Surfaces = None,
+    ends: Ends = None,
     threads: Threads = None,
     quiet: Quiet = False,
 ) -> None:
@@ -39,6 +45,8 @@ def anat(
                 freesurfer=freesurfer,
                 lesion_handling=lesion_handling,
                 model=model,
+                surfaces=surfaces,
+                ends=ends,
                 output=output,
                 threads=threads,
             )

@@ -47,6 +47,9 @@ def fit(
     haematocrit: Annotated[float, typer.Option(help="A fraction, for an input in blood.")] = 0.42,
     delay_s: Annotated[float, typer.Option(help="By which the tissue lags the input.")] = 0.0,
     fit_delay: Annotated[bool, flag("--fit-delay", "Search the delay in each voxel.")] = False,
+    colour_scale: Annotated[
+        str | None, typer.Option(metavar="FPV,KPS", help="Full red and green, to compare pictures.")
+    ] = None,
     threads: Threads = None,
     quiet: Quiet = False,
 ) -> None:
@@ -76,6 +79,7 @@ def fit(
                 haematocrit=haematocrit,
                 delay_s=delay_s,
                 fit_delay=fit_delay,
+                colour_scale=numbers(colour_scale, "--colour-scale"),
                 output=output,
                 threads=threads,
             )
@@ -98,6 +102,9 @@ def cluster(
         float | None, typer.Option(help="For mean-shift; chosen from the data if not given.")
     ] = None,
     maps: Maps = None,
+    valid: Annotated[
+        Path | None, file_option("Where the maps hold: valid.nii.gz of the fit.")
+    ] = None,
     threads: Threads = None,
     quiet: Quiet = False,
 ) -> None:
@@ -114,6 +121,7 @@ def cluster(
                 k=k,
                 bandwidth=bandwidth,
                 maps=named(maps),
+                valid=valid,
                 output=output,
                 threads=threads,
             )

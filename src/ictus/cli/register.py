@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 import ictus
-from ictus.cli.anat import Handling
+from ictus.cli.anat import Ends, Handling, Surfaces
 from ictus.cli.shared import Output, Quiet, Threads, file_option, running
 from ictus.core.choices import DEFAULT_LESION_HANDLING, Interpolation, MatchTerm, Metric, Model
 
@@ -30,6 +30,10 @@ def register(
         list[MatchTerm] | None, typer.Option(help="lddmm: switch a term off.")
     ] = None,
     landmarks: Annotated[Path | None, file_option("lddmm: a table of moving_x to fixed_z.")] = None,
+    moving_surfaces: Surfaces = None,
+    fixed_surfaces: Surfaces = None,
+    moving_ends: Ends = None,
+    fixed_ends: Ends = None,
     threads: Threads = None,
     quiet: Quiet = False,
 ) -> None:
@@ -54,6 +58,10 @@ def register(
                 lesion_handling=lesion_handling,
                 without=without or (),
                 landmarks=landmarks,
+                moving_surfaces=moving_surfaces,
+                fixed_surfaces=fixed_surfaces,
+                moving_ends=moving_ends,
+                fixed_ends=fixed_ends,
                 output=output,
                 threads=threads,
             )

@@ -5,6 +5,7 @@ import typer
 
 import ictus
 from ictus.cli.shared import LesionFile, Output, Quiet, Threads, file_option, running
+from ictus.core.choices import Warping
 
 Lesions = Annotated[
     list[Path] | None,
@@ -51,5 +52,25 @@ def template(
         show(
             ictus.build_template(
                 scans, lesions=lesions or (), rounds=rounds, output=output, threads=threads
+            )
+        )
+
+
+def infarct(
+    scans: Annotated[list[Path], typer.Argument(help="Healthy T1s.")],
+    output: Output,
+    shape: Annotated[Path, file_option("A lesion mask in MNI space.")],
+    labels: Annotated[
+        list[Path] | None, file_option("Each scan's labels, in order, in FreeSurfer's numbers.")
+    ] = None,
+    model: Annotated[Warping, typer.Option(help="The mapping to score.")] = Warping.LDDMM,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Put a simulated infarct into healthy brains, and score their atlas mapping (Soon 2013)."""
+    with running(quiet) as show:
+        show(
+            ictus.score_with_infarct(
+                scans, shape=shape, labels=labels or (), model=model, output=output, threads=threads
             )
         )

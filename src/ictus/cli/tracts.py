@@ -6,7 +6,7 @@ import typer
 import ictus
 from ictus.cli.dwi import Bval, Bvec, KeepGradients, Mask
 from ictus.cli.shared import LesionFile, Output, Quiet, Threads, file_option, running
-from ictus.core.choices import Algorithm, FibreModel, TractFormat
+from ictus.core.choices import Algorithm, FibreModel, ObstacleShape, ObstacleSignal, TractFormat
 
 Maps = Annotated[
     list[Path] | None, file_option("A map to measure, named by its file; may be repeated.", "--map")
@@ -133,6 +133,63 @@ def bundles(
         )
 
 
+def tractometry(
+    tracts: Annotated[list[Path], typer.Argument(help="One .tck, .trk or .trx for each tract.")],
+    output: Output,
+    fod: Annotated[Path | None, file_option("An FOD or peaks image, for fibre density.")] = None,
+    maps: Maps = None,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Lengths, fibre density and profiles of your own tracts (Pereira 2019)."""
+    with running(quiet) as show:
+        show(
+            ictus.measure_tracts(tracts, fod=fod, maps=named(maps), output=output, threads=threads)
+        )
+
+
+def obstacles(
+    dwi: Annotated[Path, typer.Argument(help="A healthy, preprocessed diffusion series.")],
+    output: Output,
+    t1: Annotated[Path | None, file_option("A T1, for better parcels.")] = None,
+    mask: Mask = None,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="FPT_left and ILF_left by default.")
+    ] = None,
+    shapes: Annotated[
+        list[ObstacleShape] | None, typer.Option("--shape", help="All by default.")
+    ] = None,
+    sizes_mm: Annotated[
+        list[float] | None, typer.Option("--size-mm", help="Two for each shape by default.")
+    ] = None,
+    signals: Annotated[
+        list[ObstacleSignal] | None, typer.Option("--signal", help="All by default.")
+    ] = None,
+    count: Annotated[int, typer.Option(help="Streamlines to seek per bundle.")] = 300,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Put walls, balls and rings across bundles, and see what tracking makes of them (Kala 2022).
+
+    --only, --shape, --size-mm and --signal may be repeated.
+    """
+    with running(quiet) as show:
+        show(
+            ictus.obstruct_bundles(
+                dwi,
+                t1=t1,
+                mask=mask,
+                only=only or ("FPT_left", "ILF_left"),
+                shapes=shapes or (),
+                sizes_mm=sizes_mm or (),
+                signals=signals or (),
+                count=count,
+                output=output,
+                threads=threads,
+            )
+        )
+
+
 def connectome(
     tracts: Annotated[Path, typer.Argument(help="Streamlines: .tck, .trk or .trx.")],
     parcels: Annotated[Path, typer.Argument(help="Labels in the same space.")],
@@ -161,17 +218,25 @@ def connectome(
 
 
 def repeatability(
-    scans: Annotated[list[Path], typer.Argument(help="Preprocessed repeats of one person.")],
+    scans: Annotated[list[Path], typer.Argument(help="Preprocessed repeat scans.")],
     output: Output,
     model: Annotated[FibreModel, typer.Option(help="Of the orientations.")] = FibreModel.DSI,
     count: Annotated[int, typer.Option(help="Streamlines per setting.")] = 200_000,
+    people: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--person",
+            metavar="NAME",
+            help="Whose each scan is, in order; one person's by default.",
+        ),
+    ] = None,
     threads: Threads = None,
     quiet: Quiet = False,
 ) -> None:
-    """How the motor network varies between repeats, for each tracking setting."""
+    """How connectivity varies between repeats, for each tracking setting."""
     with running(quiet) as show:
         show(
             ictus.sweep_repeatability(
-                scans, model=model, count=count, output=output, threads=threads
+                scans, model=model, count=count, people=people or (), output=output, threads=threads
             )
         )

@@ -8,7 +8,7 @@ from ictus.anatomy.brain import Brain
 from ictus.anatomy.headers import at_true_size
 from ictus.anatomy.volumes import LabelledLesion, lobe_volumes, parcel_volumes
 from ictus.anatomy.white_disease import white_matter_disease
-from ictus.commands.shared.arguments import ImageFile
+from ictus.commands.shared.arguments import ImageFile, TableFile
 from ictus.commands.shared.folds import save_alignment, save_folds
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.labelling import LabelledHead, label_head
@@ -40,13 +40,18 @@ def map_anatomy(
     freesurfer: ImageFile | None = None,
     lesion_handling: LesionHandling = DEFAULT_LESION_HANDLING,
     model: Warping = Warping.DIFFEO,
+    surfaces: Path | None = None,
+    ends: TableFile | None = None,
 ) -> None:
     """Brain mask, bias field, tissues, parcels and their volumes, from a T1, T2, FLAIR or b0.
 
     With no `lesion` mask, old infarcts are sought and left out. `atlas` is an atlas folder, and
     `freesurfer` this person's aparc+aseg; either takes the place of the packaged parcels.
-    The `model` lddmm also finds, matches and saves surfaces and curves.
+    The `model` lddmm also finds, matches and saves surfaces and curves. It takes FreeSurfer's
+    `surfaces` (a subject's folder) and the curves' `ends`, as `extract_surfaces` does.
     """
+    if (surfaces or ends) and model is not Warping.LDDMM:
+        raise InputError("--surfaces and --ends", "belong to LDDMM", "Give --model lddmm")
     if atlas and freesurfer:
         raise InputError("--freesurfer", "cannot go with --atlas", "Give one source of parcels")
     announce("Reading the scan")
@@ -62,7 +67,7 @@ def map_anatomy(
         raise InputError(
             "--model lddmm", "needs the folds of a human cortex", "Leave it out for this atlas"
         )
-    how = Labelling(True, model, lesion_handling, freesurfer)
+    how = Labelling(True, model, lesion_handling, freesurfer, surfaces, ends)
     labelled = label_head(job, job.head(base), scan, drawn, how)
     anatomy, brain, damage = labelled.anatomy, labelled.brain, labelled.damage
     atlas_map, parcels = anatomy.map, labelled.parcels
@@ -96,6 +101,7 @@ def map_anatomy(
     job.transform(atlas_map.to_atlas, "scan", base.space)
     if folded is not None:
         job.results["atlases"].append(SULCI_CREDIT)
+        job.results["curves_with_own_ends"] = len(labelled.own_folds.ends or ())
         save_folds(job, folded)
         save_alignment(job, folded)
     announce("Drawing the report")

@@ -10,14 +10,12 @@ from ictus.commands.shared.arguments import ImageFile, NumbersFile
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.series import filled, load_peaks, series_mask, with_checked_gradients
 from ictus.commands.shared.terrain import LabelledSeries, as_anatomy
-from ictus.core.choices import Estimator, FibreModel, TractFormat
+from ictus.core.choices import FibreModel, TractFormat
 from ictus.core.errors import InputError
 from ictus.core.image import Image
 from ictus.core.rules import Rule
 from ictus.core.runtime import announce
 from ictus.core.streamlines import Streamlines
-from ictus.diffusion.fit import design_matrix, fit_tensors
-from ictus.diffusion.maps import tensor_maps
 from ictus.diffusion.masking import trace_of
 from ictus.io.gradients import load_series
 from ictus.io.images import load_image, load_scan
@@ -27,7 +25,7 @@ from ictus.io.tractograms import write_streamlines
 from ictus.register.alignment import HeadScan
 from ictus.report.bundles import describe_bundles
 from ictus.tracts.bundles import Bundle, Status, Terrain, track_bundle
-from ictus.tracts.orientations import estimate_orientations
+from ictus.tracts.orientations import estimate_orientations, low_shell_maps
 from ictus.tracts.peaks import find_peaks
 from ictus.tracts.tractometry import (
     bundle_mask,
@@ -90,14 +88,7 @@ def segment_bundles(
         labelled = LabelledSeries(job, HeadScan(trace_of(series), inside), anatomy, lesion)
         damage = labelled.damage
         series = with_checked_gradients(job, series, inside, keep=keep_gradients)
-        low = series.subset(series.gradients.shells <= max(1500, series.gradients.shell_values[0]))
-        fitted = tensor_maps(
-            fit_tensors(
-                low.image.data[inside],
-                design_matrix(low.gradients, kurtosis=False),
-                Estimator.WEIGHTED,
-            )[0]
-        )
+        fitted = low_shell_maps(series, inside)
         usable = ~fitted["implausible"] | (fitted["s0"] > 0.3 * np.median(fitted["s0"]))
         images = {
             name: series.image.with_data(filled(fitted[name] * usable, inside))

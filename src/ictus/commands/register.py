@@ -46,12 +46,17 @@ def register_images(
     lesion_handling: LesionHandling = DEFAULT_LESION_HANDLING,
     without: Sequence[MatchTerm] = (),
     landmarks: TableFile | None = None,
+    moving_surfaces: Path | None = None,
+    fixed_surfaces: Path | None = None,
+    moving_ends: TableFile | None = None,
+    fixed_ends: TableFile | None = None,
 ) -> None:
     """Register `moving` to `fixed`. The `lesion` is the fixed image's, the `labels` the moving one's.
 
     Masks hold the voxels that count. Further channels, in pairs, also drive the warp; each must
     already be aligned with its side's first image. The model lddmm is for human brains; it can go
-    `without` any term, and takes `landmarks`, a table of moving_x to fixed_z in world mm.
+    `without` any term, and takes `landmarks`, a table of moving_x to fixed_z in world mm. It also
+    takes each brain's FreeSurfer `surfaces` and curve `ends`, as `extract_surfaces` does.
     """
     if len(moving_channels) != len(fixed_channels) or (
         moving_channels and model is not Model.DIFFEO
@@ -61,8 +66,11 @@ def register_images(
             "must come in pairs, and need a warp",
             "Give one --fixed-channel per --moving-channel, with --model diffeo",
         )
-    if model is not Model.LDDMM and (without or landmarks):
-        raise InputError("--without and --landmarks", "belong to LDDMM", "Give --model lddmm")
+    own = ((moving_surfaces, moving_ends), (fixed_surfaces, fixed_ends))
+    if model is not Model.LDDMM and (without or landmarks or any(map(any, own))):
+        raise InputError(
+            "--without, --landmarks, surfaces and ends", "belong to LDDMM", "Give --model lddmm"
+        )
     if model is Model.LDDMM and (
         metric not in _FLOW_METRICS or lesion_handling is LesionHandling.MIRROR
     ):
@@ -92,6 +100,7 @@ def register_images(
             target,
             damage,
             metric,
+            [Labelling(fine=True, surfaces=surfaces, ends=ends) for surfaces, ends in own],
             masks=(source_mask, target_mask),
             without=without,
             landmarks=pairs,
@@ -132,11 +141,17 @@ def register_images(
 
 
 def _by_flow(
-    job: Job, moving: Image, fixed: Image, lesion: Array | None, metric: Metric, **options: Any
+    job: Job,
+    moving: Image,
+    fixed: Image,
+    lesion: Array | None,
+    metric: Metric,
+    hows: list[Labelling],
+    **options: Any,
 ) -> Registration:
     heads = [
-        label_head(job, job.head(), scan, damage, Labelling(fine=True))
-        for scan, damage in ((moving, None), (fixed, lesion))
+        label_head(job, job.head(), scan, damage, how)
+        for scan, damage, how in zip((moving, fixed), (None, lesion), hows, strict=True)
     ]
     source, target = (head.folded for head in heads)
     job.doubt([doubt for head in heads for doubt in head.doubts])

@@ -100,6 +100,12 @@ class ObstacleShape(StrEnum):
     RING = "ring"
 
 
+class ObstacleSignal(StrEnum):
+    ZERO = "zero"
+    MEAN = "mean"
+    HIGH = "high"
+
+
 class FibreModel(StrEnum):
     CSD = "csd"
     DSI = "dsi"

@@ -26,6 +26,7 @@ from ictus.register.turning import turned
 
 _SCHEDULE = Schedule(iterations=(30, 40, 30), field_sigma=0.6, window_radius=2)
 _POLISH = Schedule(iterations=(12,), field_sigma=0.6, window_radius=2)
+CHANNELS = {Route.COLOUR_FA: (0, 1, 2), Route.RED: (0,), Route.GREEN: (1,), Route.BLUE: (2,)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +101,7 @@ def find_routes(
                     * target.fa[..., None]
                 )
                 found[route] = warp(
-                    [fluid, *((theirs[..., n], ours[..., n]) for n in range(3))],
+                    [fluid, *((theirs[..., n], ours[..., n]) for n in CHANNELS[route])],
                     found[route],
                     schedule,
                 )

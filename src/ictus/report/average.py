@@ -43,6 +43,7 @@ def add_fibre_density(
     if tracts:
         first = dict(list(tracts.items())[:18])
         columns = {"scan": "Scan", "tract": "Tract", "side": "Side", "fibre_density": "Density"}
+        columns |= {"own_length_mm": "Its own length (mm)", "fibre_density_per_mm": "Density / mm"}
         section.evidence += [
             plain_bundles_picture("The tracts in the template.", first, inside, 200),
             Listing("Fibre density", columns, rows[:60]),

@@ -25,7 +25,7 @@ def describe_connectome(counts: Array, nodes: Parcellation, links: Rows) -> Sect
 
 
 def describe_network(
-    visits: Sequence[tuple[Array, Parcellation]], links: Rows, tracked: int
+    visits: Sequence[tuple[Array, Parcellation]], links: Rows, tracked: int, how: str
 ) -> Section:
     """Each visit has its matrix of streamline counts, and its nodes."""
     listing = Listing("Motor network", {"session": "Visit"} | _LINK_COLUMNS, links)
@@ -34,7 +34,8 @@ def describe_network(
         "The motor network was measured on one parcellation.",
         evidence=[*(_matrix(*visit) for visit in visits), listing],
         methods=[
-            f"{tracked:,} deterministic streamlines were tracked per visit, and none through dead tissue."
+            f"{tracked:,} deterministic streamlines were tracked per visit, along {how}, "
+            "and none through dead tissue."
         ],
     )
 
@@ -44,7 +45,13 @@ def describe_repeatability(rows: Rows, steadiest: Row) -> Section:
     return Section(
         "Repeatability",
         f"At best, the percentage measure varies by {number(steadiest['percentage_cv_percent'], '%')}.",
-        evidence=[Listing("Mean over the links that were found", columns, rows)],
+        evidence=[
+            Listing(
+                "Mean over the motor links that were found; and over all pairs of regions",
+                columns,
+                rows,
+            )
+        ],
     )
 
 

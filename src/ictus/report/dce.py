@@ -35,6 +35,7 @@ def describe_kinetics(
     valid: Array,
     times_s: Array,
     plasma: Plasma,
+    colour_scale: Sequence[float] | None,
 ) -> Section:
     """`medians` name the model's maps. `curves` and `fit` have a row per voxel; `valid` picks rows."""
     section = Section("Dynamic contrast", f"The {model} model was fitted in {len(valid):,} voxels.")
@@ -52,7 +53,7 @@ def describe_kinetics(
         name: (times_s, fitted_curve(fit, row, times_s, plasma)) for name, row in examples.items()
     }
     section.evidence += [
-        _maps_picture(inside, maps, list(medians)),
+        _maps_picture(inside, maps, list(medians), colour_scale),
         curves_picture("Three voxels, with their fits.", labels, points, lines),
     ]
     section.checks.append(
@@ -102,12 +103,48 @@ def describe_classifier(classes: int, animals: int, accuracy_percent: float | No
     return section
 
 
-def _maps_picture(inside: Image, maps: Mapping[str, Array], shown: Sequence[str]) -> Picture:
-    strips = [Strip(name, maps[name]) for name in shown]
-    if "kps" in maps:
-        red, green = (
-            np.clip(maps[n] / (np.percentile(maps[n][inside.data], 99) or 1), 0, 1)
-            for n in ("fpv", "kps")
+def describe_kinetic_course(
+    visits: Mapping[str, tuple[Image, Array, Array]], scale: Sequence[float]
+) -> Section:
+    """Each visit has its valid voxels, fPV and Kps."""
+    pictures = [
+        mosaic(
+            f"Visit {visit}. {_scale_text(scale)}",
+            valid,
+            [Strip(f"Visit {visit}", _red_and_green(fpv * valid.data, kps * valid.data, scale))],
         )
-        strips.append(Strip("fPV red, Kps green", np.stack([red, green, 0 * red], axis=-1)))
-    return mosaic("Each map is scaled to its own range.", inside, strips)
+        for visit, (valid, fpv, kps) in visits.items()
+    ]
+    return Section(
+        "Kinetics across visits", "fPV is red and Kps green, on one scale.", evidence=[*pictures]
+    )
+
+
+def full_colours(fpv: Array, kps: Array) -> list[float]:
+    """The values that are drawn as full red and full green."""
+    return [float(np.percentile(values, 99)) or 1.0 for values in (fpv, kps)]
+
+
+def _red_and_green(fpv: Array, kps: Array, scale: Sequence[float]) -> Array:
+    return np.clip(np.stack([fpv / scale[0], kps / scale[1], 0 * fpv], axis=-1), 0, 1)
+
+
+def _scale_text(scale: Sequence[float]) -> str:
+    return f"Full red is an fPV of {scale[0]:.3g}, and full green a Kps of {scale[1]:.3g} /min."
+
+
+def _maps_picture(
+    inside: Image,
+    maps: Mapping[str, Array],
+    shown: Sequence[str],
+    scale: Sequence[float] | None = None,
+) -> Picture:
+    strips, caption = (
+        [Strip(name, maps[name]) for name in shown],
+        "Each grey map is scaled to its own range.",
+    )
+    if "kps" in maps:
+        scale = scale or full_colours(maps["fpv"][inside.data], maps["kps"][inside.data])
+        strips.append(Strip("fPV red, Kps green", _red_and_green(maps["fpv"], maps["kps"], scale)))
+        caption += f" {_scale_text(scale)}"
+    return mosaic(caption, inside, strips)

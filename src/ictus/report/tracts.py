@@ -97,7 +97,10 @@ def profiles_picture(profiles: Mapping[str, Rows], metric: str) -> Picture:
     low, high = (
         (0, 1) if metric == "fa" else (min(values.min(), 0), 1.1 * max(values.max(), 0) or 1)
     )
-    caption = f"{metric.upper()} from start to end; shaded, the lesion's share."
+    shaded = any("lesion_share" in nodes[0] for nodes in profiles.values())
+    caption = f"{metric.upper()} from start to end" + (
+        "; shaded, the lesion's share." if shaded else "."
+    )
     return _by_family(caption, profiles, draw)
 
 

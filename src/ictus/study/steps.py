@@ -5,6 +5,8 @@ from ictus.commands.bbb import map_leakage
 from ictus.commands.bundles import segment_bundles
 from ictus.commands.course import follow_course
 from ictus.commands.dce.classify import classify_dce
+from ictus.commands.dce.cluster import cluster_dce
+from ictus.commands.dce.course import follow_kinetics
 from ictus.commands.dce.fit import fit_dce
 from ictus.commands.dce.train import train_dce_classifier
 from ictus.commands.dwi.fit import fit_dwi
@@ -33,6 +35,7 @@ from ictus.study.diffusion_plans import (
 )
 from ictus.study.planning import Step
 from ictus.study.stroke_plans import plan_anatomy, plan_course, plan_leakage, plan_lesion
+from ictus.study.tumour_plans import plan_clusters, plan_kinetic_course
 
 STEPS = (
     Step("lesion", segment_lesion, plan_lesion, species=(HUMAN,), labels_head=True),
@@ -47,8 +50,10 @@ STEPS = (
     Step("t1post", map_t1, plan_enhanced_t1_map, species=(ANIMAL,)),
     Step("manganese", map_manganese, plan_manganese, species=(ANIMAL,)),
     Step("dce", fit_dce, plan_kinetics, "perf"),
+    Step("clusters", cluster_dce, plan_clusters, "perf"),
     Step("training", train_dce_classifier, plan_training, "perf"),
     Step("classes", classify_dce, plan_classes, "perf"),
     Step("course", follow_course, plan_course, across_visits=True, species=(HUMAN,)),
+    Step("kinetics", follow_kinetics, plan_kinetic_course, "perf", across_visits=True),
     Step("network", follow_network, plan_network, "dwi", across_visits=True, species=(HUMAN,)),
 )

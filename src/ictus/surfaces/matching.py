@@ -1,6 +1,6 @@
 """Two labelled brains, brought together by LDDMM."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -22,7 +22,7 @@ from ictus.register.diffeo import Schedule, register_diffeo
 from ictus.register.lddmm import SCALES, Shapes, register_lddmm
 from ictus.register.quality import Agreement, agreement
 from ictus.surfaces.cortex import find_surfaces
-from ictus.surfaces.curves import Folds, trace_folds
+from ictus.surfaces.curves import CurveName, Folds, trace_folds
 
 _DETAIL = Schedule(iterations=(25,), window_radius=2, field_sigma=0.4)
 
@@ -33,10 +33,15 @@ class FoldedBrain:
     folds: Folds
 
     @staticmethod
-    def of(anatomy: Anatomy, sulci: Image) -> "FoldedBrain":
-        return FoldedBrain(
-            anatomy, trace_folds(find_surfaces(anatomy), anatomy.map.to_atlas, sulci)
-        )
+    def of(
+        anatomy: Anatomy,
+        sulci: Image,
+        surfaces: dict[str, tuple[Mesh, Mesh]] | None = None,
+        ends: Mapping[CurveName, Array] | None = None,
+    ) -> "FoldedBrain":
+        """`surfaces` are the user's white and pial ones, and `ends` those of the user's curves."""
+        hemispheres = find_surfaces(anatomy, surfaces)
+        return FoldedBrain(anatomy, trace_folds(hemispheres, anatomy.map.to_atlas, sulci, ends))
 
     @property
     def image(self) -> Image:

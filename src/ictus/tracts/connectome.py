@@ -94,3 +94,12 @@ def coefficient_of_variation(repeats: Array) -> Array:
     """In per cent, over the first axis; NaN where the mean is zero."""
     mean = repeats.mean(axis=0)
     return 100 * repeats.std(axis=0, ddof=1) / np.where(mean > 0, mean, np.nan)
+
+
+def mean_variation(repeats: Array) -> dict[str, float]:
+    """Over the links that any repeat has. `repeats` is shaped (scan, link, measure), as in MEASURES."""
+    variation = np.ma.masked_invalid(coefficient_of_variation(repeats))
+    means = variation.mean(axis=0).filled(np.nan)
+    return {"links": int(variation[:, 0].count())} | {
+        f"{name}_cv_percent": float(value) for name, value in zip(MEASURES, means, strict=True)
+    }

@@ -4,13 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ictus.core.choices import FibreModel
+from ictus.core.choices import Estimator, FibreModel
+from ictus.core.errors import InputError
 from ictus.core.image import Array
 from ictus.core.runtime import announce
 from ictus.core.series import Series
+from ictus.diffusion.fit import design_matrix, fit_tensors
+from ictus.diffusion.maps import tensor_maps
 from ictus.io.gradients import fsl_to_world
 from ictus.tracts.deconvolution import Response, deconvolve
-from ictus.tracts.odf import above_floor, dsi, qball, sharpened
+from ictus.tracts.odf import above_floor, dsi, lattice_points, qball, sharpened
 from ictus.tracts.peaks import find_peaks
 from ictus.tracts.response import estimate_response
 
@@ -59,3 +62,19 @@ def estimate_orientations(
     size = solved.shape[1] - len(response.isotropic)
     tissues = dict(zip(response.isotropic, np.maximum(solved[:, size:].T, 0), strict=True))
     return Orientations(np.ascontiguousarray(solved[:, :size]), tissues, response)
+
+
+def low_shell_maps(series: Series, mask: Array) -> dict[str, Array]:
+    """The tensor's maps in the mask, from the shells at which it holds."""
+    gradients = series.gradients
+    low = gradients.shells <= max(1500, gradients.shell_values[0])
+    design = design_matrix(gradients.subset(low), kurtosis=False)
+    return tensor_maps(fit_tensors(series.image.data[mask][:, low], design, Estimator.WEIGHTED)[0])
+
+
+def has_lattice(series: Series) -> bool:
+    try:
+        lattice_points(series.gradients, fsl_to_world(series.image.stored or series.image.grid))
+    except InputError:
+        return False
+    return True

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ictus.core.filters import blur
-from ictus.core.image import Array, Image
+from ictus.core.image import Array, Grid, Image
 from ictus.core.morphology import closing
 from ictus.core.resample import sample
 from ictus.core.streamlines import Streamlines, flat_voxels, values_at
@@ -39,26 +39,47 @@ def profile(bundle: Bundle, maps: Mapping[str, Image], lesion: Image) -> list[di
 
     The lesion's share is of the whole course; the maps are of the streamlines that remain.
     """
-    tree = KDTree(centroid(bundle.course))
+    middle = centroid(bundle.course)
+    return node_rows(
+        along(middle, bundle.course, {"lesion_share": lesion})
+        | along(middle, bundle.streamlines, maps)
+    )
 
-    def by_node(lines: Streamlines, images: Mapping[str, Image]) -> dict[str, Array]:
-        points = _thinned(lines).points
-        nodes = tree.query(points)[1].astype(int)
-        counts = np.bincount(nodes, minlength=NODES)
-        sums = {
-            name: np.bincount(nodes, sample(image, points.T), NODES)
-            for name, image in images.items()
-        }
-        return {
-            name: np.where(counts > 0, total / np.maximum(counts, 1), np.nan)
-            for name, total in sums.items()
-        }
 
-    columns = by_node(bundle.course, {"lesion_share": lesion}) | by_node(bundle.streamlines, maps)
+def along(middle: Array, lines: Streamlines, maps: Mapping[str, Image]) -> dict[str, Array]:
+    """Each map's mean at each node of the centroid `middle`; NaN where no point is nearest."""
+    points = _thinned(lines).points
+    nodes = KDTree(middle).query(points)[1].astype(int)
+    counts = np.bincount(nodes, minlength=NODES)
+    return {
+        name: np.bincount(nodes, sample(image, points.T), NODES) / np.where(counts, counts, np.nan)
+        for name, image in maps.items()
+    }
+
+
+def node_rows(columns: Mapping[str, Array]) -> list[dict[str, Any]]:
     return [
         {"node": n + 1, **{name: values[n] for name, values in columns.items()}}
         for n in range(NODES)
     ]
+
+
+def evened(lines: Streamlines, step_mm: float, most: int) -> Streamlines:
+    """Up to `most` of another tool's streamlines, in steps of about `step_mm`, and all running one way.
+
+    That is to the right, front or top, whichever their ends lie most along.
+    """
+    lines = _thinned(lines, most)
+    first, last = lines.ends
+    axis = np.linalg.eigh((last - first).T @ (last - first))[1][:, -1]
+    backwards = (last - first) @ axis * axis[np.abs(axis).argmax()] < 0
+    counts = np.ceil(lines.lengths_mm / step_mm).astype(int) + 1
+    parts = []
+    for count in np.unique(counts):
+        points = lines.subset(counts == count).resampled(count).astype(np.float32)
+        points = np.where(backwards[counts == count, None, None], points[:, ::-1], points)
+        parts.append(Streamlines(points.reshape(-1, 3), np.full(len(points), count)))
+    return Streamlines.join(parts)
 
 
 def measures(bundle: Bundle, terrain: Terrain, maps: Mapping[str, Image]) -> dict[str, Any]:
@@ -74,7 +95,9 @@ def measures(bundle: Bundle, terrain: Terrain, maps: Mapping[str, Image]) -> dic
             ("volume_ml", "length_mm", "length_sd_mm", "afd_ml", "afd_per_length_mm2", *maps)
         )
     mask, length = bundle_mask(lines, terrain.fa), lines.lengths_mm.mean()
-    density = _fibre_density(lines, terrain)[mask].sum() * terrain.fa.grid.voxel_ml
+    grid = terrain.fa.grid
+    amplitudes = followed_amplitudes(_thinned(lines, 3 * _MOST_STREAMLINES), terrain.peaks, grid)
+    density = amplitudes[mask].sum() * grid.voxel_ml
     points = _thinned(lines).points.T
     return row | {
         "volume_ml": terrain.fa.with_data(mask).volume_ml,
@@ -86,23 +109,26 @@ def measures(bundle: Bundle, terrain: Terrain, maps: Mapping[str, Image]) -> dic
     }
 
 
-def length_histogram(lines: Streamlines) -> list[dict[str, int]]:
-    counts = np.bincount((lines.lengths_mm // _BIN_MM).astype(int))
+def length_histogram(lines: Streamlines, voxel_mm: float = 2.0) -> list[dict[str, float]]:
+    """In bins of 5 mm; or of 0.5 mm, in an animal's voxels."""
+    width = _BIN_MM if voxel_mm >= 0.6 else _BIN_MM / 10
+    counts = np.bincount((lines.lengths_mm // width).astype(int))
     return [
-        {"from_mm": n * _BIN_MM, "to_mm": (n + 1) * _BIN_MM, "n_streamlines": int(count)}
+        {"from_mm": n * width, "to_mm": (n + 1) * width, "n_streamlines": int(count)}
         for n, count in enumerate(counts)
     ]
 
 
-def _fibre_density(lines: Streamlines, terrain: Terrain) -> Array:
+def followed_amplitudes(lines: Streamlines, peaks: Array, grid: Grid) -> Array:
     """Per voxel, the mean amplitude of the peaks that the bundle's streamlines follow there."""
-    grid, lines = terrain.fa.grid, _thinned(lines, 3 * _MOST_STREAMLINES)
     voxels = flat_voxels(lines.points, grid)
-    peaks = terrain.peaks.reshape(-1, *terrain.peaks.shape[3:])[voxels]
+    peaks = peaks.reshape(-1, *peaks.shape[3:])[voxels]
     amplitudes = np.linalg.norm(peaks, axis=2)
-    nearest = (
-        np.abs(np.einsum("npk,nk->np", peaks, lines.steps)) / np.maximum(amplitudes, 1e-9)
-    ).argmax(axis=1)
+    steps, last = lines.steps.copy(), (lines.starts + lines.counts - 1)[lines.counts > 1]
+    steps[last] = steps[last - 1]  # an end has no step of its own
+    nearest = (np.abs(np.einsum("npk,nk->np", peaks, steps)) / np.maximum(amplitudes, 1e-9)).argmax(
+        axis=1
+    )
     followed = amplitudes[np.arange(len(voxels)), nearest] * values_at(np.ones(grid.shape), voxels)
     sums, counts = (
         np.bincount(np.maximum(voxels, 0), w, np.prod(grid.shape)) for w in (followed, None)

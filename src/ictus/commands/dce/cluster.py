@@ -28,10 +28,11 @@ def cluster_dce(
     k: int = 3,
     bandwidth: float | None = None,
     maps: Mapping[str, ImageFile] | None = None,
+    valid: ImageFile | None = None,
 ) -> None:
     """Cluster the enhancement curves in `mask`; cluster 1 enhances least.
 
-    `maps`, such as Kps and fPV, are averaged per cluster.
+    `maps`, such as Kps and fPV, are averaged per cluster: over its `valid` voxels, if those are given.
     """
     dynamic = load_dynamic(job, series, mask, times_s, frame_s, baseline_frames)
     if not 2 <= k <= min(50, len(dynamic.signals)) or (bandwidth is not None and not bandwidth > 0):
@@ -57,4 +58,5 @@ def cluster_dce(
         labels,
         {n: f"cluster {n}" for n in range(1, labels.max() + 1)},
         maps or {},
+        valid,
     )

@@ -51,13 +51,21 @@ def fit_dce(
     haematocrit: float = 0.42,
     delay_s: float = 0.0,
     fit_delay: bool = False,
+    colour_scale: Sequence[float] | None = None,
 ) -> None:
     """Model-free features of a dynamic series and, given a T1 and an input function, a kinetic model.
 
     `input_table` has a column `time` (s) and one of `plasma` or `blood` (mM). Blood, from there,
     from `input_mask` or from a `population`, becomes plasma through the `haematocrit`. The tissue
     lags the input by `delay_s`; `fit_delay` also searches -5 to 15 s round that in each voxel.
+    `colour_scale` is the fPV and the Kps that the picture shows as full red and full green.
     """
+    if colour_scale is not None and not (
+        len(colour_scale) == 2 and all(v > 0 for v in colour_scale)
+    ):
+        raise InputError(
+            "--colour-scale", "is not two positive numbers", "Give fPV,Kps, as 0.1,0.02"
+        )
     sources = sum(source is not None for source in (input_table, input_mask, population))
     quantitative = is_concentration or t1map is not None or t1_ms is not None
     if sources > 1 or (sources == 1) != quantitative:
@@ -155,6 +163,7 @@ def fit_dce(
         job.section = describe_kinetics(
             frame, volumes, medians, model, fit,
             curves=curves, valid=np.flatnonzero(valid), times_s=times, plasma=plasma,
+            colour_scale=colour_scale,
         )  # fmt: skip
     else:
         job.section = describe_features(frame, volumes)

@@ -92,7 +92,9 @@ def fit_dwi(
             }
         job.results["wmti_solver"] = wmti_solver
         for prefix, branch in (("", main), ("branch2_", other)):
-            branch["valid"] = (branch["solution"] != Solution.ON_BOUND) & ~maps["implausible"]
+            # The regression does not rest on the kurtosis maps, whose clipping `implausible` marks.
+            sound = ~maps["implausible"] | (branch["solution"] == Solution.REGRESSED)
+            branch["valid"] = (branch["solution"] != Solution.ON_BOUND) & sound
             maps |= {prefix + name: values for name, values in branch.items()}
         job.results["wmti_valid_in_white_matter_percent"] = (
             100 * maps["valid"][white].mean() if white.any() else None

@@ -23,8 +23,8 @@ def measure_atlas_regions(
 ) -> None:
     """Diffusion metrics in an atlas's regions. `maps` is the output folder of `fit_dwi`.
 
-    Every route that the atlas allows is tried, unless one is named. The `lesion` lies on the `t2` if
-    there is one, and else on the maps; it is left out.
+    Every route that the atlas allows is tried, unless one is named; that of a single colour channel,
+    only then. The `lesion` lies on the `t2` if there is one, and else on the maps; it is left out.
     """
     files = {name: path for name in MAPS if (path := maps / f"{name}.nii.gz").is_file()}
     if absent := [name for name in _NEEDED if name not in files]:

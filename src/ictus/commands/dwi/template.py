@@ -45,8 +45,20 @@ from ictus.tracts.population import (
 )
 from ictus.tracts.response import estimate_response
 from ictus.tracts.tracking import Fibres, Limits, Regions, Tracking
+from ictus.tracts.tractometry import length_histogram
 
-_COLUMNS = ("scan", "file", "tract", "side", "fibre_density", "n_fixels", "n_seen", "length_mm")
+_COLUMNS = (
+    "scan",
+    "file",
+    "tract",
+    "side",
+    "fibre_density",
+    "n_fixels",
+    "n_seen",
+    "length_mm",
+    "own_length_mm",
+    "fibre_density_per_mm",
+)
 _CUTOFF = 0.25  # of the strongest peaks
 
 
@@ -212,12 +224,14 @@ def _measure_tracts(
     if missing := [region.name for region in seeds.regions.values() if region not in tracts]:
         job.warnings.append(f"No tract starts in {len(missing)} region(s), such as {missing[0]}.")
     rows: list[dict[str, Any]] = []
+    lengths: list[dict[str, Any]] = []
     for number, ((path, scan), transform) in enumerate(
         zip(scans, average.transforms, strict=True), 1
     ):
         for region, (lines, points, directions) in tracts.items():
             values = fibre_density(scan, transform, points, directions)
             seen = values[np.isfinite(values)]
+            own = Streamlines(transform.inverse().move_points(lines.points), lines.counts)
             cells = (
                 number,
                 job.spool.shown(str(path)),
@@ -227,8 +241,13 @@ def _measure_tracts(
                 len(values),
                 len(seen),
                 lines.lengths_mm.mean(),
+                own.lengths_mm.mean(),
+                seen.mean() / own.lengths_mm.mean() if seen.size else None,
             )
             rows.append(dict(zip(_COLUMNS, cells, strict=True)))
+            label = {key: rows[-1][key] for key in _COLUMNS[:4]}
+            lengths += [label | row for row in length_histogram(own, voxel_mm)]
     job.table("fibre_density", rows, _COLUMNS)
+    job.table("lengths", lengths, (*_COLUMNS[:4], "from_mm", "to_mm", "n_streamlines"))
     job.results["n_tracts"] = len(tracts)
     return {region.name: lines for region, (lines, _, _) in tracts.items()}, rows

@@ -12,7 +12,7 @@ from ictus.core.choices import Features
 from ictus.core.errors import InputError
 from ictus.core.image import Array
 from ictus.core.resample import resample
-from ictus.io.images import load_image
+from ictus.io.images import load_image, load_mask
 from ictus.io.text import read_json
 from ictus.io.writing import write_json
 from ictus.perfusion.classifier import COLUMNS, Classifier, describe
@@ -90,15 +90,18 @@ def save_classes(
     labels: Array,
     names: Mapping[int, str],
     maps: Mapping[str, Path],
+    valid: Path | None = None,
 ) -> None:
     grid, curves = dynamic.image.grid, dynamic.enhancement()
     values = {
         name: resample(load_image(path), grid).data[dynamic.mask] for name, path in maps.items()
     }
+    fitted = True if valid is None else load_mask(valid, dynamic.image).data[dynamic.mask]
     rows = []
     means: dict[str, tuple[Array, Array]] = {}
     for label, name in names.items():
         own = labels == label
+        sound = own & fitted
         rows.append(
             {
                 "label": label,
@@ -106,7 +109,8 @@ def save_classes(
                 "volume_ml": own.sum() * grid.voxel_ml,
                 "share_percent": 100 * own.mean(),
             }
-            | {key: voxels[own].mean() if own.any() else None for key, voxels in values.items()}
+            | {key: voxels[sound].mean() if sound.any() else None for key, voxels in values.items()}
+            | ({} if valid is None else {"n_valid": sound.sum()})
         )
         means |= {name: (dynamic.times_s, curves[own].mean(axis=0))} if own.any() else {}
     job.table(stem, rows)

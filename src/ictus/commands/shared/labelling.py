@@ -9,6 +9,7 @@ from ictus.anatomy.brain import Brain
 from ictus.anatomy.head import Head
 from ictus.anatomy.mapping import Anatomy, AtlasMap, carry_parcels, parcels_onto
 from ictus.commands.shared.job import Job
+from ictus.commands.shared.own_folds import OwnFolds
 from ictus.commands.shared.visit import Labelling
 from ictus.core.atlas import Parcellation
 from ictus.core.choices import Warping
@@ -32,19 +33,25 @@ class LabelledHead:
     damage: Array
     how: Labelling
     own_parcels: Parcellation | None
+    own_folds: OwnFolds
 
     @cached_property
     def anatomy(self) -> Anatomy:
         if self.how.model is not Warping.LDDMM:
             return self._warped
         return self.head.remapped(
-            self._warped, self.damage, lambda: remap_atlas(self.folded, human_sulci())
+            self._warped,
+            self.damage,
+            lambda: remap_atlas(self.folded, human_sulci()),
+            self.own_folds.content,
         )
 
     @cached_property
     def folded(self) -> FoldedBrain:
         """The surfaces and curves that LDDMM matches."""
-        return FoldedBrain.of(self._warped, human_sulci())
+        return FoldedBrain.of(
+            self._warped, human_sulci(), self.own_folds.surfaces, self.own_folds.ends
+        )
 
     @property
     def map(self) -> AtlasMap:
@@ -94,6 +101,7 @@ def label_head(
     own = None
     if how.freesurfer is not None:
         own = _freesurfer_parcels(job.note(load_labels(how.freesurfer, scan)))
+    folds = OwnFolds.read(how.surfaces, how.ends, scan)
     brain = head.brain(scan)
     if damage is None:
         damage = find_old_infarcts(brain)[0] if head.atlas.paintable else np.zeros_like(brain.mask)
@@ -102,7 +110,7 @@ def label_head(
                 f"What looks like an old infarct ({scan.with_data(damage).volume_ml:.0f} ml) was "
                 "treated as lesion. Check its outline, or give your own with --lesion."
             )
-    return LabelledHead(head, brain, damage, how, own)
+    return LabelledHead(head, brain, damage, how, own, folds)
 
 
 def visits_head(job: Job, head: Head) -> LabelledHead | None:

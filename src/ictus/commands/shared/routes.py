@@ -17,7 +17,7 @@ from ictus.core.resample import resample, resample_into_slices, resample_labels
 from ictus.core.species import HUMAN
 from ictus.core.transform import Transform
 from ictus.diffusion.regions import FLAGS, METRICS, region_metrics
-from ictus.diffusion.routes import RouteChoice, Target, find_routes, stretch_t2
+from ictus.diffusion.routes import CHANNELS, RouteChoice, Target, find_routes, stretch_t2
 from ictus.io.atlas_folder import load_atlas
 from ictus.io.images import load_image, load_mask, load_scan
 from ictus.io.label_tables import split_side
@@ -44,11 +44,9 @@ def measure_routes(
             folder, "is of a human brain's size", "For people, `ictus run` reads the maps by parcel"
         )
     routes = (
-        [route]
-        if route
-        else [r for r in Route if r is not Route.COLOUR_FA or "colour_fa" in atlas.maps]
+        [route] if route else [Route.T2, Route.FA, *[Route.COLOUR_FA] * ("colour_fa" in atlas.maps)]
     )
-    if route is Route.COLOUR_FA and "colour_fa" not in atlas.maps:
+    if route in CHANNELS and "colour_fa" not in atlas.maps:
         raise InputError(
             folder, "has no colour FA", "Give one to `ictus atlas`, or take another route"
         )
