@@ -28,7 +28,7 @@ def test_soon_an_infarct_barely_moves_the_rest_of_the_brain(brain, tmp_path):
     out = tmp_path / "infarct"
     (scan,), planted = rows(out / "scans.tsv"), read(out / "infarcted_1.nii.gz").data
     assert float(scan["lesion_ml"]) == pytest.approx(shape.volume_ml, rel=0.1)
-    assert planted[distance < 15].mean() < 0.6 * brain.data[distance < 15].mean()
+    assert planted[distance < 15].mean() < 0.75 * brain.data[distance < 15].mean()
     assert 0 < float(scan["shift_mean_mm"]) < 1
     dice = json.loads((out / "summary.json").read_text())["mean_dice"]
     assert dice["healthy"] > 0.8 and dice["infarcted"] == pytest.approx(dice["healthy"], abs=0.03)

@@ -62,7 +62,13 @@ def trajectories_picture(panels: Mapping[str, Mapping[tuple[str, str, str], floa
     """Each panel maps (subject, visit, group) to a value."""
     figure, places = _panels(list(panels))
     keys = [key for values in panels.values() for key in values]
-    visits = {visit: n for n, visit in enumerate(natural_order(list({key[1] for key in keys})))}
+    # Each subject's visits come in the run's own order, which their labels may not tell.
+    seen: dict[str, dict[str, int]] = defaultdict(dict)
+    for subject, visit, _ in keys:
+        seen[subject].setdefault(visit, len(seen[subject]))
+    labels = natural_order(list({key[1] for key in keys}))
+    labels.sort(key=lambda visit: max(own.get(visit, 0) for own in seen.values()))
+    visits = {visit: n for n, visit in enumerate(labels)}
     colours = _colours(sorted(key[2] for key in keys))
     for axes, values in zip(places, panels.values(), strict=True):
         paths, groups = defaultdict(list), {}

@@ -213,7 +213,7 @@ def _plasma(
             "has no column named plasma or blood",
             "Name the concentrations, in mM, as one of them",
         )
-    own = np.array(table.numbers("time"))
+    own = np.array(table.numbers("time", unit="s"))
     if (
         len(own) < 2
         or np.diff(own).min() <= 0
@@ -226,7 +226,7 @@ def _plasma(
         )
     return Plasma(
         own,
-        np.array(table.numbers(column)) / (1 - haematocrit if column[:2] in ("bl", "cb") else 1),
+        np.array(table.numbers(column, unit="mM")) / (1 - haematocrit if column[:2] in ("bl", "cb") else 1),
     )
 
 

@@ -39,7 +39,7 @@ def _read_ends(path: Path) -> dict[CurveName, Array]:
     )
     names, points = (
         {column_key(name): name for name in COURSES},
-        np.column_stack([table.numbers(a) for a in "xyz"]),
+        np.column_stack([table.numbers(a, unit="mm") for a in "xyz"]),
     )
     ends: dict[CurveName, list[Array]] = {}
     for line, side, name, point in zip(
