@@ -5,11 +5,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import stats
 
 import ictus
+from ictus.commands.course import _projected
 from ictus.core.atlas import Parcellation, Region
 from ictus.core.image import Image
 from ictus.core.intensity import dice
+from ictus.core.transform import IDENTITY
 from ictus.leakage.lookalikes import ghosts, stands_out, tentorium
-from ictus.leakage.mapping import extravasated, extravasated_outside
+from ictus.leakage.mapping import extravasated
 from ictus.leakage.significance import paired_p_values, significant
 from ictus.lesion.course import positive_volumes, transitions
 from ictus.lesion.segment import Compartment
@@ -125,10 +127,25 @@ def test_a_leak_must_stand_out_of_the_sound_tissues_change():
     )
 
 
-def test_leakage_outside_todays_lesion_by_hand():
-    change, leaking, outside = np.array([5.0, 1, 3, 1]), np.ones(4, bool), np.arange(4) > 0
-    (row,) = extravasated_outside(change, leaking, outside, {"a": np.arange(4) < 3}, 0.5)
-    assert list(row.values()) == ["a", 1, 40, 80]
+def test_leakage_outside_todays_lesion_by_hand(tmp_path):
+    """Four leaking slabs of 0.5 ml; only the first is still lesion, and the last never was."""
+
+    def slabs(*values):
+        return Image(np.array(values)[:, None, None] * np.ones((4, 25, 20), int), np.eye(4))
+
+    images = {
+        "enhancement": (5.0, 1, 3, 1),
+        "leakage_mask": (1, 1, 1, 1),
+        "compartments": (1, 0, 0, 0),
+    }
+    files = {name: save(tmp_path / f"{name}.nii", slabs(*own)) for name, own in images.items()}
+    _, outside = _projected(files, slabs(1, 1, 2, 0), IDENTITY, IDENTITY)
+    assert {row.pop("region"): list(row.values()) for row in outside} == {
+        "lesion": pytest.approx([1, 40, 80]),
+        "no lesion": pytest.approx([0.5, 10, 20]),
+        "FLAIR+DWI+": pytest.approx([0.5, 10, 20]),
+        "FLAIR+DWI-": pytest.approx([0.5, 30, 60]),
+    }
 
 
 @pytest.mark.parametrize(

@@ -226,7 +226,8 @@ def _plasma(
         )
     return Plasma(
         own,
-        np.array(table.numbers(column, unit="mM")) / (1 - haematocrit if column[:2] in ("bl", "cb") else 1),
+        np.array(table.numbers(column, unit="mM"))
+        / (1 - haematocrit if column[:2] in ("bl", "cb") else 1),
     )
 
 
