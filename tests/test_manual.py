@@ -153,7 +153,7 @@ def test_links_lead_somewhere_and_every_function_is_listed():
         for target, _, anchor in (
             link.partition("#") for link in re.findall(r"\]\((.*?)\)", path.read_text())
         ):
-            content = (path.parent / target).read_bytes().lower()
+            content = (path.parent / (target or path.name)).read_bytes().lower()
             assert not anchor or f"# {anchor.replace('-', ' ')}\n".encode() in content, (
                 path,
                 target,

@@ -53,7 +53,9 @@ def dsi(signals: Array, gradients: Gradients, table_axes: Array, name: str = "th
     kernel = sum(r**2 * np.cos(r * phases) for r in _RADII) * weight[:, None]
     matrix = (kernel @ np.linalg.pinv(harmonics(directions, DSI_ORDER)).T).astype(np.float32)
     coefficients = in_chunks(lambda rows: rows @ matrix, signals)
-    return coefficients / np.maximum(coefficients[:, :1] * np.float32(np.sqrt(4 * np.pi)), 1e-20)
+    # A voxel with no b0 signal, at the rim of a preprocessed series, has no distribution.
+    total = coefficients[:, :1] * np.float32(np.sqrt(4 * np.pi))
+    return np.divide(coefficients, total, out=np.zeros_like(coefficients), where=total > 0)
 
 
 def qball(signals: Array, gradients: Gradients, name: str = "the series") -> Array:
