@@ -78,7 +78,8 @@ def test_only_what_changed_runs_again(bids, tmp_path, monkeypatch):
     assert redone(
         ictus.run_study(bids, out, participants=["05"], settings=tmp_path / "s.toml")
     ) == ["05"]
-    monkeypatch.setattr("ictus.commands.shared.job.__version__", "99")
+    monkeypatch.setattr("ictus.core.version.__version__", "99")
+    monkeypatch.setattr("ictus.core.version.CHANGED_IN", {"t1map": "99"})
     assert redone(ictus.run_study(bids, out, participants=["06"])) == ["06"]
 
 

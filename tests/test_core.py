@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from helpers import rigid
@@ -5,11 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from ictus.core import morphology
+from ictus.core import morphology, version
 from ictus.core.filters import blur
 from ictus.core.image import Grid, Image
 from ictus.core.resample import coverage, resample, resample_cubic, resample_labels
 from ictus.core.transform import Transform
+from ictus.study.steps import STEPS
 
 seeds = st.integers(0, 10_000)
 shapes = st.tuples(*[st.integers(1, 14)] * 3)
@@ -70,3 +74,36 @@ def test_labels_are_never_mixed():
 def test_coverage_ends_half_a_voxel_beyond_the_last_centre():
     slab, wide = Grid((4, 4, 2), np.diag([1.0, 1, 5, 1])), Grid((4, 4, 12), np.eye(4))
     assert coverage(slab, wide)[0, 0].tolist() == [True] * 8 + [False] * 4
+
+
+def test_a_kernel_is_compiled_again_when_one_that_it_calls_changes(tmp_path):
+    kernel = "from ictus.core.jit import serial\n{}\n@serial\ndef {}():\n    return {}\n"
+    (tmp_path / "outer.py").write_text(kernel.format("from inner import inner", "outer", "inner()"))
+    script = "import outer, ictus.core.runtime as r\nwith r.listening(print): print(outer.outer())"
+    said = []
+    for value in (1, None, 22):
+        if value:
+            (tmp_path / "inner.py").write_text(kernel.format("", "inner", value))
+        lines = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+        said.append([line.split(";")[0] for line in lines.splitlines()])
+    assert said == [["Compiling", "1"], ["1"], ["Compiling", "22"]]
+
+
+def test_a_new_version_redoes_only_the_steps_that_it_changes(monkeypatch):
+    assert {step.name for step in STEPS} < set(version.CHANGED_IN)
+    monkeypatch.setattr(version, "__version__", "0.10.0")
+    monkeypatch.setattr(version, "CHANGED_IN", {"lesion": "0.10.0", "fit": "0.3.0"})
+    made = (
+        ("lesion", "0.9.0"),
+        ("fit", "0.9.0"),
+        ("fit", "0.2.0"),
+        ("fit", "0.11.0"),
+        ("new", "0.9.0"),
+    )
+    assert [version.gives_todays_results(*own) for own in made] == [
+        False,
+        True,
+        False,
+        False,
+        False,
+    ]

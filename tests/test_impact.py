@@ -7,15 +7,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ictus
+from ictus.core.choices import Side
 from ictus.core.image import Grid, Image
+from ictus.core.resample import resample_labels
 from ictus.core.streamlines import Streamlines, Tractogram
 from ictus.impact.aspects import aspects_regions, aspects_scores
 from ictus.impact.disconnection import Disconnection, Paths
 from ictus.impact.territories import PlacedLesion, name_territories, white_matter_load
+from ictus.io.bids import Session
 from ictus.io.mni import load_mni_mask, packaged_map
 from ictus.io.packaged import human_atlas
 from ictus.io.tract_atlas import PACKAGED_PATH, packaged_tractogram
 from ictus.io.tractograms import write_streamlines
+from ictus.study.cohort import Cohort
+from ictus.study.naming import destination
+from ictus.study.verdicts import Reviewed
 
 CAPSULE = (-22, -13, 8)
 
@@ -155,3 +161,19 @@ def test_a_mask_in_a_scanners_space_is_refused(change, cause, tmp_path):
 def test_an_empty_mask_means_no_lesion(tmp_path):
     result = ictus.measure_impact(save(tmp_path / "mask.nii.gz", ball((0, 0, 500), 1)))
     assert (result["territory"], result["aspects"]) == ("none", {"left": 10, "right": 10})
+
+
+def test_the_overlap_map_can_put_all_lesions_on_one_side(tmp_path):
+    grid, cohort = human_atlas().template.grid, Cohort({}, Side.LEFT)
+    for subject, x in (("1", -30), ("2", 30)):
+        path = destination(tmp_path, Session(subject, None), "lesion", "anat").path(
+            "lesion_mask_mni.nii.gz"
+        )
+        save(path, resample_labels(ball((x, 0, 0), 6, 1), grid))
+        cohort.add_subject(
+            tmp_path,
+            subject,
+            Reviewed([{"step": "lesion", "state": "done", "session": None}], "", False, []),
+        )
+    assert np.unique(cohort.lesions).tolist() == [0, 2]
+    assert grid.to_world(np.argwhere(cohort.lesions).mean(axis=0)) == pytest.approx([-30, 0, 0])

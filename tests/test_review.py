@@ -248,7 +248,7 @@ def test_corrections_of_version_one_open_and_later_ones_are_refused(tmp_path):
     assert read_corrections(tmp_path) == Corrections(
         3, "excluded", "moved", eye_points_mm=[[1, 2, 3]]
     )
-    (tmp_path / "corrections.json").write_text(json.dumps(content | {"format_version": 2}))
+    (tmp_path / "corrections.json").write_text(json.dumps(content | {"format_version": 3}))
     with pytest.raises(ictus.InputError, match="later ictus"):
         read_corrections(tmp_path)
 

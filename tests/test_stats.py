@@ -11,6 +11,7 @@ from statsmodels.formula.api import mixedlm
 from statsmodels.stats.anova import AnovaRM
 
 import ictus
+from ictus.report.names import title_and_axis
 from ictus.stats.comparisons import correlation, rank_test, t_test
 
 
@@ -284,3 +285,32 @@ def test_the_mixed_model_equals_statsmodels_and_without_gaps_the_anova(run):
     ours, name = found["group treated x session day14"], "group[T.treated]:session[T.day14]"
     assert float(ours["difference"]) == pytest.approx(theirs.params[name], rel=1e-3)
     assert float(ours["statistic"]) == pytest.approx(theirs.tvalues[name], rel=0.01)
+
+
+def test_groups_are_one_in_any_letter_case_and_visits_follow_their_times():
+    frame = pd.DataFrame(
+        {"subject": list("abcdef"), "group": ["Control", "control", "CONTROL", *"ttt"]}
+    )
+    frame["ml"] = [1, 2, 3, 11, 12, 14]
+    assert ictus.compute_statistics(frame)["lowest_p"][0]["n"] == 6
+
+    def change(first, second, **columns):
+        later = frame.assign(session=second, ml=frame["ml"] + [5, 6, 4, 5, 6, 4])
+        both = pd.concat([frame.assign(session=first), later]).assign(**columns)
+        return ictus.compute_statistics(both, test="paired")["lowest_p"][0]["difference"]
+
+    assert change("pre", "post") == change("24h", "7d") == 5
+    assert change("ward", "clinic", visit_number=[1] * 6 + [2] * 6) == 5
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("routes:corpus callosum:fa", ("Corpus callosum", "FA")),
+        ("routes:fimbria:left:md", ("Left fimbria", "MD (µm²/ms)")),
+        ("lesion:adc_median_um2_per_ms", ("Lesion", "Median ADC (µm²/ms)")),
+        ("manganese:concentration_median_mm", ("Manganese", "Median concentration (mM)")),
+    ],
+)
+def test_a_measure_is_plotted_in_words(name, words):
+    assert title_and_axis(name) == words

@@ -647,13 +647,15 @@ def summarise_study(
     *,
     group_by: str | None = None,
     scatter: Sequence[str] = (),
+    flip_to: choices.Side | Literal["left", "right"] | None = None,
     output: _Path | None = None,
     threads: int | None = None,
 ) -> Result:
     """Gather a finished run into `measures.tsv` and `profiles.tsv`, joined with the BIDS tables.
 
     `group_by` is a column of participants.tsv, `group` by default. `scatter` names two measures to
-    plot against each other, each as step:measure or step:region:side:measure.
+    plot against each other, each as step:measure or step:region:side:measure. With `flip_to`, lesions
+    that lie mostly on the other side are mirrored in the overlap map.
     """
 
 def sweep_repeatability(

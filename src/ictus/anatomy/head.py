@@ -21,7 +21,7 @@ from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
 from ictus.core.runtime import announce
 from ictus.core.transform import Transform, Warp
-from ictus.core.version import __version__
+from ictus.core.version import CHANGED_IN
 from ictus.io.head_record import Entry, HeadRecord
 from ictus.register.alignment import Alignment, HeadScan, align_scans
 
@@ -131,7 +131,7 @@ class Head:
         return fact
 
     def _key(self, *parts: Any) -> str:
-        return _checksum(__version__, self._atlas_key, *parts)
+        return _checksum(CHANGED_IN["head"], self._atlas_key, *parts)
 
     @cached_property
     def _atlas_key(self) -> str:

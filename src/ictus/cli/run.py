@@ -7,7 +7,7 @@ from typer.core import TyperCommand
 
 import ictus
 from ictus.cli.shared import AtlasFolder, Output, Quiet, Threads, file_option, flag, running
-from ictus.core.choices import Warping
+from ictus.core.choices import Side, Warping
 from ictus.core.errors import InputError
 
 _LISTS = ("--participant-label", "--participant_label", "--session-label", "--session_label")
@@ -70,6 +70,10 @@ def run(
         tuple[str, str] | None,
         typer.Option(metavar="X Y", help="Group level: two measures, as lesion:volume_ml."),
     ] = None,
+    flip_to: Annotated[
+        Side | None,
+        typer.Option(help="Group level: mirror lesions to this side in the overlap map."),
+    ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
@@ -83,7 +87,7 @@ def run(
 ) -> None:
     """Analyse a BIDS data set: all that each session's scans allow.
 
-    A step runs again only if its inputs, its settings or the version changed.
+    A step runs again only if its inputs or settings changed, or a new version changes its results.
     """
     folder = out or output
     if folder is None or (out and output):
@@ -100,6 +104,7 @@ def run(
                     folder,
                     group_by=group_by,
                     scatter=scatter or (),
+                    flip_to=flip_to,
                     output=folder / "group",
                     threads=threads,
                 )

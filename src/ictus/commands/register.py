@@ -168,7 +168,7 @@ def _by_flow(
 def _read_landmarks(path: Path, moving: Image, fixed: Image) -> tuple[Array, Array]:
     names = [f"{side}_{axis}" for side in ("moving", "fixed") for axis in "xyz"]
     table = read_table(path, {name: (f"{name} mm",) for name in names})
-    points = np.column_stack([table.numbers(name) for name in names])
+    points = np.column_stack([table.numbers(name, unit="mm") for name in names])
     for scan, own in ((moving, points[:, :3]), (fixed, points[:, 3:])):
         if (outside := sample(scan, own.T) <= 0).any():
             found = f"line {table.lines[outside.argmax()]} lies off the head in {scan.name}"

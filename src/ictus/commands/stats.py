@@ -11,9 +11,9 @@ from ictus.core.choices import StatisticalTest as Test
 from ictus.core.errors import InputError
 from ictus.core.mesh import SIDES
 from ictus.core.runtime import announce
-from ictus.io.bids import natural_order
 from ictus.io.participants import SUBJECT_COLUMNS
 from ictus.io.tables import Table, column_key, read_table
+from ictus.io.visits import VISIT_NUMBER, natural_order, time_order
 from ictus.report.statistics import describe_statistics
 from ictus.stats.design import CORRELATIONS, PAIRED, Design, run_tests
 
@@ -73,7 +73,13 @@ def compute_statistics(
         column, _, pattern = condition.partition("=")
         cells = frame[column_key(column)]
         frame = frame[
-            cells.isin([cell for cell in cells.dropna().unique() if fnmatchcase(cell, pattern)])
+            cells.isin(
+                [
+                    cell
+                    for cell in cells.dropna().unique()
+                    if fnmatchcase(cell.casefold(), pattern.casefold())
+                ]
+            )
         ]
     if frame.empty:
         raise InputError(
@@ -94,7 +100,9 @@ def compute_statistics(
     ]
     frame = frame.assign(
         **{
-            c: pd.Categorical(frame[c], natural_order(list(frame[c].unique())), ordered=True)
+            c: pd.Categorical(
+                frame[c], _levels(frame, c, in_time=c in (*within, "session")), ordered=True
+            )
             for c in factors
         },
         **{c: frame[c].fillna("n/a") for c in splits},
@@ -146,6 +154,15 @@ def _factors(
     return between and column_key(between), [column_key(name) for name in within]
 
 
+def _levels(frame: pd.DataFrame, column: str, *, in_time: bool) -> list[str]:
+    """Visits come as the run ordered them, or else by the times that their labels mean."""
+    labels = list(frame[column].unique())
+    if column == "session" and VISIT_NUMBER in frame:
+        places = pd.to_numeric(frame[VISIT_NUMBER], errors="coerce").groupby(frame[column]).max()
+        return sorted(time_order(labels)[0], key=lambda label: places[label])
+    return time_order(labels)[0] if in_time else natural_order(labels)
+
+
 def _by_lesion_side(frame: pd.DataFrame, *, crossing: bool) -> pd.DataFrame:
     """Rows of no side are left out. A link within a hemisphere has that side; others are `crossing`."""
     frame = frame[frame["lesion_side"].isin(SIDES)].reset_index(drop=True)
@@ -173,7 +190,8 @@ def _by_lesion_side(frame: pd.DataFrame, *, crossing: bool) -> pd.DataFrame:
 def _long(
     source: Table, who: str, factors: list[str], measures: Sequence[str], against: str | None
 ) -> pd.DataFrame:
-    frame = pd.DataFrame(source.columns, dtype=object).assign(
+    levels = {name: source.levels(name) for name in factors if name != "measure"}
+    frame = pd.DataFrame(source.columns | levels, dtype=object).assign(
         **{who: [text.removeprefix("sub-") for text in source.texts(who)]}
     )
     if {"measure", "value"} <= set(frame):
@@ -183,7 +201,8 @@ def _long(
     free = [
         c
         for c in frame
-        if c not in (who, *factors, *_SPLITS, "lesion_side", column_key(against or ""))
+        if c
+        not in (who, *factors, *_SPLITS, "lesion_side", VISIT_NUMBER, column_key(against or ""))
     ]
     chosen = [c for c in free if source.is_numeric(c)] if not measures else []
     for pattern in measures:

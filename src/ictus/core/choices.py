@@ -201,3 +201,8 @@ def choose(kind: type[Choice], value: str, option: str) -> Choice:
 class Direction(StrEnum):
     LOWER = "lower"
     HIGHER = "higher"
+
+
+class Side(StrEnum):
+    LEFT = "left"
+    RIGHT = "right"

@@ -4,19 +4,24 @@ Pass each output of a parallel kernel as an argument of its own. Numba can drop,
 writes to a view that was taken before the parallel loop.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import numba
+
+from ictus.core.kernel_cache import KernelCache
 
 
 def _compiler(**options: Any) -> Any:
     options |= {"fastmath": True, "error_model": "numpy", "nogil": True}
 
     def compiled(function: Any) -> Any:
-        try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # neither the package's folder nor the user's cache can be written to
-            return numba.njit(**options)(function)
+        kernel = numba.njit(**options)(function)
+        with suppress(
+            RuntimeError
+        ):  # neither the package's folder nor the user's cache can be written to
+            kernel._cache = KernelCache(function)
+        return kernel
 
     return compiled
 

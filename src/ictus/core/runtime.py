@@ -15,10 +15,11 @@ _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", def
 _tracker: ContextVar[Callable[[float], None] | None] = ContextVar("tracker", default=None)
 
 
-def announce(activity: str) -> None:
-    """Tell whoever listens what is starting now."""
+def announce(activity: str) -> bool:
+    """Tell whoever listens what is starting now; False if no one does."""
     if listener := _listener.get():
         listener(activity)
+    return listener is not None
 
 
 @contextmanager

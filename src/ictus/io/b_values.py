@@ -59,14 +59,14 @@ def require_falling_signal(series: Image, b_values: Array, within: Array | None 
     """No volume may be much brighter than one that is less weighted."""
     means = volume_means(series, within)
     levels = np.where(b_values > B0_LIMIT, b_values, 0)
-    # A shell's median, as single volumes may have lost slices; but every b0 must be bright.
-    usual = np.array(
-        [
-            np.median(means[np.abs(levels - b) <= 0.1 * b]) if b else means[n]
-            for n, b in enumerate(levels)
-        ]
+    # Every b0 must be bright; but of weighted volumes, some lie along fibres or have lost slices.
+    brightest = [
+        means[(levels > 0) & (levels <= 1.1 * b)].max() if b else means[n]
+        for n, b in enumerate(levels)
+    ]
+    wrong = (levels[:, None] > 1.3 * levels + B0_LIMIT) & (
+        means[:, None] > _BRIGHTER * np.array(brightest)
     )
-    wrong = (levels[:, None] > 1.3 * levels + B0_LIMIT) & (means[:, None] > _BRIGHTER * usual)
     if wrong.any():
         bright, dark = np.argwhere(wrong)[0]
         raise InputError(

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from itertools import pairwise
 
+VISIT_NUMBER = "visit_number"  # the column of a group's tables that tells each subject's order
 _DAY = 24.0
 _HOURS = {
     "min|mins|minutes?": 1 / 60,

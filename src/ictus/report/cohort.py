@@ -2,93 +2,112 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from textwrap import fill
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch, Rectangle
 from scipy import stats
 
 from ictus.core.image import Array
-from ictus.io.bids import natural_order
+from ictus.io.visits import natural_order, time_order
 from ictus.report.canvas import SERIES, WIDTH_INCHES, literal, picture
 from ictus.report.model import Picture
+from ictus.report.names import axis_label
 
 _COLUMNS = 3
+_FEWEST_FOR_A_BOX = 6
+_MOST_VECTOR_POINTS = 2000  # beyond that, points and lines are drawn as pixels within the drawing
+Values = Mapping[tuple[str, str, str], float]
 
 
-def boxes_picture(panels: Mapping[str, Mapping[tuple[str, str], Sequence[float]]]) -> Picture:
-    """Each panel maps (visit, group) to values, in the order in which they are drawn."""
-    figure, places = _panels(list(panels))
-    colours = _colours(sorted(group for cells in panels.values() for _, group in cells))
-    for axes, cells in zip(places, panels.values(), strict=True):
-        for position, ((_, group), values) in enumerate(cells.items()):
-            axes.boxplot(
-                values,
-                positions=[position],
-                widths=0.6,
-                showfliers=False,
-                medianprops={"color": "black"},
-            )
-            axes.plot(
-                position + np.random.default_rng(0).uniform(-0.2, 0.2, len(values)),
-                values,
-                ".",
-                color=colours[group],
-                alpha=0.7,
-            )
-        axes.set_xticks(
-            range(len(cells)),
-            [literal(visit or group) for visit, group in cells],
-            size=8,
-            rotation=45 * (len(cells) > 4),
-        )
-    return picture(figure, "Medians and quartiles, with every subject.", _legend(colours))
+def values_picture(panels: Mapping[tuple[str, str], Values], name: str) -> Picture:
+    """Each panel has a title and an axis label, and maps (subject, visit, group) to a value.
+
+    A subject's visits must come in their order.
+    """
+    figure, places = _panels([title for title, _ in panels])
+    keys = [key for values in panels.values() for key in values]
+    colours, visits = _colours(natural_order([key[2] for key in keys])), _visits_in_order(keys)
+    for axes, ((_, label), values) in zip(places, panels.items(), strict=True):
+        _draw_values(axes, values, visits, colours)
+        axes.set_ylabel(literal(label))
+    caption = f"Each subject; bars are medians, and boxes the quartiles of {_FEWEST_FOR_A_BOX} or more."
+    _key(figure, colours)
+    return picture(figure, caption, vector=name)
 
 
 def scatter_picture(
-    x_label: str, panels: Mapping[str, tuple[Array, Array, Sequence[str]]]
+    x_label: str, panels: Mapping[tuple[str, str], tuple[Array, Array, Sequence[str]]]
 ) -> Picture:
-    """Each panel has x, y and each point's group."""
-    figure, places = _panels(list(panels))
-    colours = _colours(sorted(group for *_, groups in panels.values() for group in groups))
-    for axes, (x, y, groups) in zip(places, panels.values(), strict=True):
-        axes.scatter(x, y, s=14, c=[colours[group] for group in groups])
-        axes.set_xlabel(literal(x_label))
-    return picture(figure, "One point per subject and visit.", _legend(colours))
+    """Each panel has a title and an axis label; and x, y and each point's group."""
+    figure, places = _panels([title for title, _ in panels])
+    colours = _colours(natural_order([group for *_, groups in panels.values() for group in groups]))
+    for axes, ((_, label), (x, y, groups)) in zip(places, panels.items(), strict=True):
+        axes.scatter(
+            x,
+            y,
+            s=14,
+            c=[colours[group] for group in groups],
+            rasterized=len(x) > _MOST_VECTOR_POINTS,
+        )
+        axes.set(xlabel=literal(x_label), ylabel=literal(label))
+    _key(figure, colours)
+    return picture(figure, "One point per subject and visit.", vector="scatter")
 
 
-def trajectories_picture(panels: Mapping[str, Mapping[tuple[str, str, str], float]]) -> Picture:
-    """Each panel maps (subject, visit, group) to a value."""
-    figure, places = _panels(list(panels))
-    keys = [key for values in panels.values() for key in values]
-    # Each subject's visits come in the run's own order, which their labels may not tell.
+def _visits_in_order(keys: Sequence[tuple[str, str, str]]) -> list[str]:
     seen: dict[str, dict[str, int]] = defaultdict(dict)
     for subject, visit, _ in keys:
         seen[subject].setdefault(visit, len(seen[subject]))
-    labels = natural_order(list({key[1] for key in keys}))
-    labels.sort(key=lambda visit: max(own.get(visit, 0) for own in seen.values()))
-    visits = {visit: n for n, visit in enumerate(labels)}
-    colours = _colours(sorted(key[2] for key in keys))
-    for axes, values in zip(places, panels.values(), strict=True):
-        paths, groups = defaultdict(list), {}
-        for (subject, visit, group), value in values.items():
-            paths[subject].append((visits[visit], value))
-            groups[subject] = colours[group]
-        lines = [sorted(path) for path in paths.values()]
-        axes.add_collection(LineCollection(lines, colors=list(groups.values()), alpha=0.6, lw=1))
-        x, y = [visits[key[1]] for key in values], list(values.values())
-        axes.scatter(x, y, s=10, c=[colours[key[2]] for key in values])
-        axes.set_xticks(range(len(visits)), [literal(visit) for visit in visits], size=8)
-        axes.set(xlim=(-0.3, len(visits) - 0.7), ylim=(0, None))
-    return picture(figure, "Each patient's course, in ml.", _legend(colours))
+    labels = time_order(list({key[1] for key in keys}))[0]
+    return sorted(labels, key=lambda visit: max(own.get(visit, 0) for own in seen.values()))
 
 
-def bands_picture(caption: str, panels: Mapping[str, Mapping[str, Array]]) -> Picture:
+def _draw_values(axes: Axes, values: Values, visits: list[str], colours: Mapping[str, str]) -> None:
+    """One tick per visit, with the groups side by side; with a single visit, one per group."""
+    groups, random = list(colours), np.random.default_rng(0)
+    width = 0.7 / len(groups) if len(visits) > 1 else 1.0
+    first = -width * (len(groups) - 1) / 2 if len(visits) > 1 else 0
+    cells, paths = defaultdict(list), defaultdict(list)
+    jitter: dict[str, float] = defaultdict(lambda: random.uniform(-0.2, 0.2) * width)
+    for (subject, visit, group), value in values.items():
+        x = visits.index(visit) + first + width * groups.index(group)
+        cells[x].append(value)
+        paths[subject, group].append((x + jitter[subject], value))
+    many, tints = len(values) > _MOST_VECTOR_POINTS, [colours[group] for _, group in paths]
+    lines = [sorted(path) for path in paths.values()]
+    axes.add_collection(LineCollection(lines, colors=tints, alpha=0.4, lw=0.8, rasterized=many))
+    dots = [tint for tint, line in zip(tints, lines, strict=True) for _ in line]
+    xs, ys = np.concatenate(lines).T
+    axes.scatter(xs, ys, s=12, c=dots, alpha=0.8, lw=0, rasterized=many)
+    for x, own in cells.items():
+        (low, middle, high), left, right = (
+            np.percentile(own, (25, 50, 75)),
+            x - 0.32 * width,
+            x + 0.32 * width,
+        )
+        if len(own) > 1:
+            axes.plot([left, right], [middle] * 2, color="black", lw=1.3)
+        if len(own) >= _FEWEST_FOR_A_BOX:
+            axes.add_patch(Rectangle((left, low), right - left, high - low, fill=False, lw=0.7))
+    ticks = visits if len(visits) > 1 else groups
+    axes.set_xticks(
+        range(len(ticks)),
+        [literal(tick) for tick in ticks],
+        rotation=45 * (sum(map(len, ticks)) > 30),
+    )
+    axes.set(xlim=(-0.6, len(ticks) - 0.4), xlabel="Visit" * (len(visits) > 1))
+
+
+def bands_picture(measure: str, panels: Mapping[str, Mapping[str, Array]]) -> Picture:
     """Each panel maps a group to its profiles, shaped (subject, node)."""
     figure, places = _panels(list(panels))
     colours = _colours([group for groups in panels.values() for group in groups])
     for axes, groups in zip(places, panels.values(), strict=True):
+        axes.set(xlabel="Node, from start to end", ylabel=axis_label(measure))
         for group, profiles in groups.items():
             known, nodes = np.ma.masked_invalid(profiles), 1 + np.arange(profiles.shape[1])
             mean, counts = known.mean(axis=0), known.count(axis=0)
@@ -102,7 +121,9 @@ def bands_picture(caption: str, panels: Mapping[str, Mapping[str, Array]]) -> Pi
                 axes.fill_between(
                     nodes, mean - margin, mean + margin, color=colours[group], alpha=0.25, lw=0
                 )
-    return picture(figure, f"{caption}: means, with 95 % confidence bands.", _legend(colours))
+    _key(figure, colours)
+    caption = f"{axis_label(measure)} along the bundles: means, with 95 % confidence bands."
+    return picture(figure, caption, vector=f"profiles_{measure}")
 
 
 def _panels(titles: Sequence[str]) -> tuple[Figure, list[Axes]]:
@@ -110,7 +131,7 @@ def _panels(titles: Sequence[str]) -> tuple[Figure, list[Axes]]:
     figure = Figure((WIDTH_INCHES, 2.7 * rows), layout="constrained")
     places = [figure.add_subplot(rows, _COLUMNS, n + 1) for n in range(len(titles))]
     for axes, title in zip(places, titles, strict=True):
-        axes.set_title(literal(title[:60]), size=9)
+        axes.set_title(literal(fill(title[:120], 42)), size=10)
         axes.spines[["top", "right"]].set_visible(False)
     return figure, places
 
@@ -119,5 +140,13 @@ def _colours(groups: Sequence[str]) -> dict[str, str]:
     return {group: SERIES[n % len(SERIES)] for n, group in enumerate(dict.fromkeys(groups))}
 
 
-def _legend(colours: Mapping[str, str]) -> list[tuple[str, str]]:
-    return [(colour, group) for group, colour in colours.items() if group]
+def _key(figure: Figure, colours: Mapping[str, str]) -> None:
+    """Within the figure, which may be used without the page."""
+    if marks := [
+        Patch(color=colour, label=f" {literal(group)}")
+        for group, colour in colours.items()
+        if group
+    ]:
+        figure.legend(
+            handles=marks, loc="outside upper left", ncols=min(len(marks), 6), frameon=False
+        )

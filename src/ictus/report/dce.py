@@ -12,6 +12,7 @@ from ictus.perfusion.kinetics import UNITS, Plasma, fitted_curve
 from ictus.report.canvas import SERIES
 from ictus.report.curves import Curve, curves_picture
 from ictus.report.model import Listing, Picture, Rows, Section, number
+from ictus.report.names import axis_label
 from ictus.report.slices import Strip, mosaic
 
 
@@ -139,9 +140,10 @@ def _maps_picture(
     shown: Sequence[str],
     scale: Sequence[float] | None = None,
 ) -> Picture:
+    named = {name: axis_label("_".join(filter(None, (name, UNITS.get(name))))) for name in shown}
     strips, caption = (
-        [Strip(name, maps[name]) for name in shown],
-        "Each grey map is scaled to its own range.",
+        [Strip(named[name], maps[name], unit=named[name]) for name in shown],
+        "The maps.",
     )
     if "kps" in maps:
         scale = scale or full_colours(maps["fpv"][inside.data], maps["kps"][inside.data])

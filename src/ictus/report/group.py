@@ -8,8 +8,9 @@ from ictus.core.atlas import Atlas
 from ictus.core.image import Array
 from ictus.diffusion.regions import METRICS
 from ictus.io.packaged import human_atlas
-from ictus.report.cohort import bands_picture, boxes_picture, scatter_picture, trajectories_picture
+from ictus.report.cohort import Values, bands_picture, scatter_picture, values_picture
 from ictus.report.model import Listing, Picture, Rows, Section, number
+from ictus.report.names import in_words, title_and_axis
 from ictus.report.raster import Scale
 from ictus.report.slices import Strip, mosaic, slices_through
 from ictus.report.study import doubtful_first
@@ -25,8 +26,9 @@ def describe_group(
     quality: Rows,
     *,
     frequency: Array | None,
-    boxes: Mapping[str, Mapping[tuple[str, str], Sequence[float]]],
-    courses: Mapping[str, Mapping[tuple[str, str, str], float]],
+    flip_to: str | None,
+    measures: Mapping[str, Values],
+    courses: Mapping[str, Values],
     profiles: Mapping[str, Mapping[str, Sequence[Array]]],
     scatter: tuple[str, str, Array, Array, Sequence[str]],
     scores: Rows,
@@ -50,22 +52,25 @@ def describe_group(
     caption = "Quality: the most doubtful first (all are in quality.tsv)"
     section.evidence.append(Listing(caption, columns, doubtful_first(quality)[:30], "page"))
     if frequency is not None:
-        section.evidence.append(_frequency_picture(frequency, human_atlas()))
-    if boxes:
-        section.evidence.append(boxes_picture(boxes))
+        section.evidence.append(_frequency_picture(frequency, human_atlas(), flip_to))
     if courses:
-        section.evidence.append(trajectories_picture(courses))
+        volumes = {(title, "Volume (ml)"): own for title, own in courses.items()}
+        section.evidence.append(values_picture(volumes, "courses"))
+    if measures:
+        worded = {title_and_axis(name): own for name, own in measures.items()}
+        section.evidence.append(values_picture(worded, "measures"))
     for column, name in enumerate(PROFILED_MAPS):
         bands = {
             bundle: {group: np.array([p[:, column] for p in own]) for group, own in groups.items()}
             for bundle, groups in profiles.items()
         }
         if any(np.isfinite(own).any() for groups in bands.values() for own in groups.values()):
-            caption = f"{name.upper().replace('_', ' ')} along the bundles"
-            section.evidence.append(bands_picture(caption, bands))
+            section.evidence.append(bands_picture(name, bands))
     x, y, first, second, members = scatter
     if len(first):
-        section.evidence.append(scatter_picture(x, {y: (first, second, members)}))
+        section.evidence.append(
+            scatter_picture(in_words(x), {title_and_axis(y): (first, second, members)})
+        )
     for score, mean in mean_scores.items():
         section.find(f"Mean {score.replace('_', ' ').replace('mm2', '(mm²)')}", number(mean))
     if scores:
@@ -89,9 +94,10 @@ def describe_group(
     return section
 
 
-def _frequency_picture(share: Array, atlas: Atlas) -> Picture:
+def _frequency_picture(share: Array, atlas: Atlas, flip_to: str | None) -> Picture:
     return mosaic(
-        "The overlap of the lesions at the first visit.",
+        "The overlap of the lesions at the first visit."
+        + f" All are shown on the {flip_to}." * bool(flip_to),
         atlas.mask,
         [
             Strip(

@@ -2,8 +2,9 @@
 
 import pandas as pd
 
-from ictus.report.cohort import boxes_picture, scatter_picture
+from ictus.report.cohort import scatter_picture, values_picture
 from ictus.report.model import Listing, Section
+from ictus.report.names import in_words, title_and_axis
 from ictus.stats.design import CORRELATIONS, Design
 
 _SHOWN = 6
@@ -18,25 +19,25 @@ def describe_statistics(
     )
     boxes, points = {}, {}
     for key in list(dict.fromkeys(tuple(row[c] for c in design.per) for row in ranked))[:_SHOWN]:
-        part, title = (
-            frame[(frame[list(design.per)] == list(key)).all(axis=1)].dropna(subset="value"),
-            " ".join(k for k in key if k != "n/a"),
-        )
+        part = frame[(frame[list(design.per)] == list(key)).all(axis=1)].dropna(subset="value")
+        title = title_and_axis(":".join(k for k in key if k != "n/a"))
         if design.test in CORRELATIONS:
             groups = part["group"].fillna("") if "group" in part else [""] * len(part)
             points[title] = part["against"].to_numpy(), part["value"].to_numpy(), list(groups)
         else:
-            cells = part.groupby([*design.within, *filter(None, [design.between])], observed=True)[
-                "value"
-            ]
+            # A second factor within subjects is told by colour, as the groups are.
+            coloured = [*design.within[1:], *filter(None, [design.between])]
             boxes[title] = {
                 (
-                    " ".join(cell[: len(design.within)]),
-                    cell[-1] if design.between else "",
-                ): values.tolist()
-                for cell, values in cells
+                    row[design.subject],
+                    "".join(row[c] for c in design.within[:1]),
+                    " ".join(row[c] for c in coloured),
+                ): row["value"]
+                for row in part.sort_values([*design.within, *coloured]).to_dict("records")
             }
-    section.evidence.append(scatter_picture(against, points) if points else boxes_picture(boxes))
+    section.evidence.append(
+        scatter_picture(in_words(against), points) if points else values_picture(boxes, "values")
+    )
     columns = {c: c for c in (*design.per, "term", "n", "effect") if c in ranked[0]} | {
         "effect_low": "from",
         "effect_high": "to",

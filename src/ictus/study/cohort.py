@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ictus.core.choices import Side
 from ictus.core.image import Array
-from ictus.io.bids import Session, natural_order
+from ictus.io.bids import Session
 from ictus.io.images import open_image, read_voxels
 from ictus.study.alignment import Alignment
 from ictus.study.naming import destination
@@ -41,6 +42,7 @@ class Cohort:
     """`values` are by measure, then by subject, session and group; `profiles` by bundle, then by group."""
 
     values: dict[str, dict[tuple[str, str, str], float]]
+    flip_to: Side | None = None
     profiles: dict[str, dict[str, list[Array]]] = field(
         default_factory=lambda: defaultdict(lambda: defaultdict(list))
     )
@@ -70,23 +72,20 @@ class Cohort:
                 "lesion_mask_mni.nii.gz"
             )
             mask = read_voxels(open_image(path), path)
+            left, right = (
+                mask[::step][: len(mask) // 2].sum() for step in (1, -1)
+            )  # the grid is symmetric
+            if self.flip_to and (left < right if self.flip_to is Side.LEFT else right < left):
+                mask = mask[::-1]
             self.lesions = (
                 mask if self.lesions is None else np.add(self.lesions, mask, out=self.lesions)
             )
             self.lesioned_subjects += 1
 
-    def boxes(self) -> dict[str, dict[tuple[str, str], list[float]]]:
-        """Each measure's values, by visit and group."""
-        boxes = {}
-        for name, values in self.values.items():
-            cells = defaultdict(list)
-            for (_, visit, group), value in values.items():
-                cells[f"{visit}\t{group}"].append(value)
-            if cells and name not in list(FOLLOWED.values())[1:]:
-                boxes[name] = {
-                    cell.partition("\t")[::2]: cells[cell] for cell in natural_order(list(cells))
-                }
-        return boxes
+    def measures(self) -> dict[str, dict[tuple[str, str, str], float]]:
+        """Those that were measured, and are not among the courses."""
+        apart = list(FOLLOWED.values())[0 if "Lesion" in self.courses() else 1 :]
+        return {name: own for name, own in self.values.items() if own and name not in apart}
 
     def courses(self) -> dict[str, dict[tuple[str, str, str], float]]:
         """The volumes that some subject has at two visits."""

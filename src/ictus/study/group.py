@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from ictus.commands.shared.job import Job, Summary, command, read_summary
+from ictus.core.choices import Side
 from ictus.core.errors import InputError
 from ictus.core.runtime import announce
-from ictus.io.bids import natural_order
 from ictus.io.label_tables import split_side
 from ictus.io.packaged import human_atlas
 from ictus.io.participants import attributes_of, read_participants, read_sessions
 from ictus.io.tables import column_key
+from ictus.io.visits import VISIT_NUMBER, natural_order
 from ictus.io.writing import table_writer
 from ictus.report.group import PROFILED_MAPS, describe_group
 from ictus.study.cohort import FOLLOWED, PLOTTED, Cohort
@@ -41,11 +42,13 @@ def summarise_study(
     *,
     group_by: str | None = None,
     scatter: Sequence[str] = (),
+    flip_to: Side | None = None,
 ) -> None:
     """Gather a finished run into `measures.tsv` and `profiles.tsv`, joined with the BIDS tables.
 
     `group_by` is a column of participants.tsv, `group` by default. `scatter` names two measures to
-    plot against each other, each as step:measure or step:region:side:measure.
+    plot against each other, each as step:measure or step:region:side:measure. With `flip_to`, lesions
+    that lie mostly on the other side are mirrored in the overlap map.
     """
     subjects = natural_order(recorded_subjects(derivatives))
     if not subjects or len(scatter) not in (0, 2):
@@ -79,14 +82,14 @@ def summarise_study(
         job.warnings.append(f"The participants' table lacks {', '.join(unlisted[:10])}.")
     headings = [
         f"participant_{name}"
-        if name in (*_KEYS, *_MEASURE, *_PROFILE, "label", "tissue", "route")
+        if name in (*_KEYS, *_MEASURE, *_PROFILE, VISIT_NUMBER, "label", "tissue", "route")
         else name
         for name in extra
     ]
 
     routes = StudyRoutes(derivatives, subjects)
     cohort = Cohort(
-        {name: {} for name in (*routes.plotted, *PLOTTED, *FOLLOWED.values(), *scatter)}
+        {name: {} for name in (*routes.plotted, *PLOTTED, *FOLLOWED.values(), *scatter)}, flip_to
     )
     tables = {"measures": _MEASURE, "profiles": _PROFILE} | (
         {"regions": routes.columns} if routes.columns else {}
@@ -99,7 +102,9 @@ def summarise_study(
         def writers(name: str) -> Callable[[Iterable[Any]], None]:
             own = [f"participant_{h}" if h in tables[name] else h for h in headings]
             path = job.path(f"{name}.tsv")
-            return stack.enter_context(table_writer(path, [*_KEYS, *own, *tables[name]]))
+            return stack.enter_context(
+                table_writer(path, [*_KEYS, *own, *tables[name], VISIT_NUMBER])
+            )
 
         for name in ("measures", "profiles"):  # the others only where there are rows
             writers(name)
@@ -125,6 +130,7 @@ def summarise_study(
                 grouping,
                 attributes_of(people, subject),
                 visits[subject],
+                {label: n for n, label in enumerate(status.visits, 1)},
             )
             for outcome, summary in done:
                 _gather(derivatives, outcome, summary, rows, cohort, routes)
@@ -158,6 +164,7 @@ def _save_cohort(
         )
     if cohort.lesions is not None:
         frequency = cohort.lesions / cohort.lesioned_subjects
+        job.image("lesion_overlap", cohort.lesions.astype(np.int32), human_atlas().template)
         job.image("lesion_frequency", frequency, human_atlas().template)
     for name, rows in (("routes", routes), ("alignment", scores)):
         if rows:
@@ -170,7 +177,8 @@ def _save_cohort(
     job.section = describe_group(
         cohort.quality,
         frequency=frequency,
-        boxes=cohort.boxes(),
+        flip_to=cohort.flip_to,
+        measures=cohort.measures(),
         courses=cohort.courses(),
         profiles=cohort.profiles,
         scatter=cohort.paired(*scatter),
@@ -191,6 +199,7 @@ class _Rows:
     grouping: str
     attributes: dict[str, str | None]
     visits: dict[str, dict[str, str | None]]
+    numbers: dict[str | None, int]
     known: dict[str | None, dict[str, str | None]] = field(default_factory=dict)
 
     def facts(self, session: str | None) -> dict[str, str | None]:
@@ -209,6 +218,7 @@ class _Rows:
                 self.lesion_side,
                 *map(self.facts(session).get, self.columns),
                 *cells,
+                self.numbers.get(session),
             ]
         )
 

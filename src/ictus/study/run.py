@@ -46,10 +46,11 @@ def run_study(
 ) -> Result:
     """Do all that a BIDS data set allows, and write BIDS derivatives and reports.
 
-    A step runs only if its inputs, its `settings` (a TOML file) or the version changed. A failed
-    step is listed under `failed`, and stops no other subject. `jobs` processes share the `threads`;
-    on the Dask cluster at `scheduler`, each subject gets that many. `model` is that of
-    `map_anatomy`. With an animal's `atlas` folder, a whole study also gets its group tables.
+    A step runs only if its inputs or `settings` (a TOML file) changed, or a new version changes its
+    results. A failed step is listed under `failed`, and stops no other subject. `jobs` processes
+    share the `threads`; on the Dask cluster at `scheduler`, each subject gets that many. `model` is
+    that of `map_anatomy`. With an animal's `atlas` folder, a whole study also gets its group
+    tables.
     Each step lists the `files` that it took, and `unused` lists the others with the reason.
     """
     results = OutputFolder(output)

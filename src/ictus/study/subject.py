@@ -215,7 +215,7 @@ def _run_step(study: Study, step: Step, context: Context, pace: Pace) -> Outcome
         if (
             waiting
             or summary is None
-            or not is_current(summary, arguments | visit.parameters, study.out)
+            or not is_current(step.name, summary, arguments | visit.parameters, study.out)
         ):
             summary, state = None, "due"
         if summary is None and not study.dry_run:

@@ -15,6 +15,7 @@ class Reviewed:
     outcomes: list[Outcome]
     verdict: str
     outdated: bool
+    visits: list[str | None]
 
 
 def reviewed(out: Path, subject: str) -> Reviewed:
@@ -33,6 +34,7 @@ def reviewed(out: Path, subject: str) -> Reviewed:
         [o for o in outcomes if o["session"] not in excluded],
         "; ".join(words),
         any(own.digest != ran.get(label, "") for label, own in found.items()),
+        list(dict.fromkeys(o["session"] for o in outcomes if o["session"])),
     )
 
 

@@ -22,7 +22,7 @@ from ictus.core.errors import InputError
 from ictus.core.image import Array, Doubt, Image
 from ictus.core.runtime import announce, using_threads
 from ictus.core.transform import Transform
-from ictus.core.version import __version__
+from ictus.core.version import __version__, gives_todays_results
 from ictus.io.in_memory import Spool
 from ictus.io.outputs import publish, staged_files, staging
 from ictus.io.packaged import human_atlas
@@ -150,11 +150,11 @@ def read_summary(path: Path) -> Summary | None:
     return summary
 
 
-def is_current(summary: Summary, parameters: dict[str, Any], folder: Path) -> bool:
+def is_current(step: str, summary: Summary, parameters: dict[str, Any], folder: Path) -> bool:
     """Whether running again would change nothing: same version, settings and inputs."""
     inputs = {str(path): path for path in input_files(parameters)}
     return (
-        summary["version"] == __version__
+        gives_todays_results(step, summary["version"])
         and summary["parameters"] == plain(parameters)
         and summary["inputs"].keys() == inputs.keys()
         and all(unchanged(path, summary["inputs"][name]) for name, path in inputs.items())
