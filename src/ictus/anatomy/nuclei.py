@@ -34,7 +34,9 @@ def place_nuclei(brain: Brain, corrected: Image, from_atlas: Transform, lesion: 
     placed = [way.inverse().move_coordinates(points) for way in ways]
     inside = np.mean([sample(possible, own) for own in placed], axis=0) > 0.5
     inside &= brain.mask[box] | lesion[box]
-    kinds = np.argmax([np.add(*(sample(own, at[:, inside]) for at in placed)) for own in maps], axis=0)
+    kinds = np.argmax(
+        [np.add(*(sample(own, at[:, inside]) for at in placed)) for own in maps], axis=0
+    )
     numbers = {region.name: n for n, region in brain.atlas.parcellation.regions.items()}
     table = np.array([[numbers[f"{side} {name}"] for side in ("left", "right")] for name in NUCLEI])
     labels[box][inside] = table[kinds, (placed[0][0, inside] > 0).astype(int)]

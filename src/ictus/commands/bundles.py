@@ -24,7 +24,7 @@ from ictus.io.rules import load_rules
 from ictus.io.tractograms import write_streamlines
 from ictus.register.alignment import HeadScan
 from ictus.report.bundles import describe_bundles
-from ictus.tracts.bundles import Bundle, Status, Terrain, track_bundle
+from ictus.tracts.bundles import Bundle, Status, Terrain, track_bundles
 from ictus.tracts.orientations import estimate_orientations, low_shell_maps
 from ictus.tracts.peaks import find_peaks
 from ictus.tracts.tractometry import (
@@ -116,9 +116,10 @@ def segment_bundles(
 
     rows, profiles, drawings, centroids, lengths = [], {}, {}, [], {}
     chosen = [rule for name, rule in known.items() if not only or name in only]
+    tracked = track_bundles(terrain, chosen, count, random_seed, MOST_STREAMLINES)
     for number, rule in enumerate(chosen, 1):
         announce(f"Tracking {rule.name} ({number} of {len(chosen)})")
-        bundle = track_bundle(terrain, rule, count, random_seed, MOST_STREAMLINES)
+        bundle = next(tracked)
         rows.append(
             {
                 "bundle": rule.name,

@@ -17,7 +17,7 @@ from ictus.core.resample import resample, resample_labels
 from ictus.core.runtime import announce, in_threads
 from ictus.core.streamlines import flat_voxels, values_at
 from ictus.impact.multivariate import explained_share, predict_scores
-from ictus.impact.sample import Digest, Frame, Sample
+from ictus.impact.sample import Frame, Sample
 from ictus.impact.symptoms import ALPHA, Design, load_tests, voxel_tests
 from ictus.io.mni import load_mni_mask, packaged_map
 from ictus.io.packaged import human_atlas
@@ -158,13 +158,13 @@ def _read_sample(job: Job, patients: Patients, norms: Norms) -> tuple[Sample, Im
     like = first.on(atlas.template.grid if cropped else first.grid)
     frame = Frame(like.grid, norms.regions or atlas.parcellation, norms.tracts)
 
-    def read(path: Path) -> tuple[Digest, tuple[str, ...]]:
-        mask = load_mni_mask(path)
-        moved = ("matched to the others by world position",) * (not mask.grid.matches(like.grid))
-        return frame.digest(mask.on(like.grid).data), (*mask.part.repairs, *moved)
-
-    digests, repairs = zip(*in_threads(read, patients.masks), strict=True)
-    for repair, count in Counter(own for each in repairs for own in each).most_common(20):
+    digests = []
+    repairs: list[str] = []
+    for mask in in_threads(load_mni_mask, patients.masks):
+        digests.append(frame.digest(mask.on(like.grid).data))
+        repairs += mask.part.repairs
+        repairs += ["matched to the others by world position"] * (not mask.grid.matches(like.grid))
+    for repair, count in Counter(repairs).most_common(20):
         (job.warnings if isinstance(repair, Doubt) else job.repairs).append(
             f"{count} mask(s): {repair}."
         )

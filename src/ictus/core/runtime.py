@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from threading import current_thread
 from typing import Any, TypeVar
 
 from ictus.core.errors import InputError
 
+_WORKER = "ictus-worker"
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
@@ -82,11 +84,18 @@ def using_threads(count: int | None) -> Iterator[None]:
 
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """Map, in order, on the allowed threads. For NumPy work and serial kernels, which free the GIL."""
+    """Map, in order, on the allowed threads. For NumPy work and serial kernels, which free the GIL.
+
+    Within such a map, another one stays on its thread.
+    """
     import numba
 
     count = numba.get_num_threads()
-    with ThreadPoolExecutor(count) as pool:
+    if count == 1 or current_thread().name.startswith(_WORKER):
+        yield from map(function, items)
+        return
+    pool = ThreadPoolExecutor(count, _WORKER)
+    try:
         pending: deque[Future[Result]] = deque()
         for item in items:
             pending.append(pool.submit(function, item))
@@ -94,6 +103,8 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Ite
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def in_chunks(function: Callable[..., Any], *arrays: Any, size: int = 2048) -> Any:

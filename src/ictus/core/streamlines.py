@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ictus.core.image import Array, Grid
+from ictus.core.jit import serial
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class Streamlines:
 
     @cached_property
     def lengths_mm(self) -> Array:
-        return self.sums(np.linalg.norm(self.steps, axis=1))
+        return self.sums(np.sqrt(np.einsum("nk,nk->n", self.steps, self.steps)))
 
     @property
     def ends(self) -> tuple[Array, Array]:
@@ -57,7 +58,8 @@ class Streamlines:
         return np.bincount(self.owners, values, len(self))
 
     def subset(self, keep: Array) -> Streamlines:
-        return Streamlines(self.points[keep[self.owners]], self.counts[keep])
+        points = np.compress(np.repeat(keep, self.counts), self.points, axis=0)
+        return Streamlines(points, self.counts[keep])
 
     def resampled(self, count: int) -> Array:
         """Evenly spaced points, shaped (streamline, count, 3)."""
@@ -78,9 +80,8 @@ class Streamlines:
 
 def flat_voxels(points: Array, grid: Grid) -> Array:
     """The flat index of each point's voxel; -1 outside the grid."""
-    voxels = np.rint(grid.to_voxels(points)).astype(np.intp)
-    inside = np.all((voxels >= 0) & (voxels < grid.shape), axis=1)
-    return np.where(inside, np.ravel_multi_index(tuple(voxels.T), grid.shape, "clip"), -1)
+    points = np.ascontiguousarray(points, np.float32 if points.dtype == np.float32 else float)
+    return _flat_voxels(points, np.linalg.inv(grid.affine), np.array(grid.shape))
 
 
 def values_at(volume: Array, voxels: Array) -> Array:
@@ -105,3 +106,16 @@ class Tractogram:
     def members(self) -> Array:
         """Each streamline's bundle."""
         return np.repeat(np.arange(len(self.names)), self.sizes)
+
+
+@serial
+def _flat_voxels(points: Array, to_voxels: Array, shape: Array) -> Array:
+    flat = np.empty(len(points), np.intp)
+    for n in range(len(points)):
+        x, y, z, index = points[n, 0], points[n, 1], points[n, 2], 0
+        for axis in range(3):
+            row = to_voxels[axis]
+            at = int(np.rint(row[0] * x + row[1] * y + row[2] * z + row[3]))
+            index = index * shape[axis] + at if index >= 0 and 0 <= at < shape[axis] else -1
+        flat[n] = index
+    return flat

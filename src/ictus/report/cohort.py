@@ -34,7 +34,9 @@ def values_picture(panels: Mapping[tuple[str, str], Values], name: str) -> Pictu
     for axes, ((_, label), values) in zip(places, panels.items(), strict=True):
         _draw_values(axes, values, visits, colours)
         axes.set_ylabel(literal(label))
-    caption = f"Each subject; bars are medians, and boxes the quartiles of {_FEWEST_FOR_A_BOX} or more."
+    caption = (
+        f"Each subject; bars are medians, and boxes the quartiles of {_FEWEST_FOR_A_BOX} or more."
+    )
     _key(figure, colours)
     return picture(figure, caption, vector=name)
 

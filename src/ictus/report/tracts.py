@@ -11,6 +11,7 @@ from ictus.core.image import Array, Image
 from ictus.core.streamlines import Streamlines
 from ictus.report.canvas import GREY, RED, SERIES, WIDTH_INCHES, literal, picture
 from ictus.report.model import Picture, Rows
+from ictus.report.names import axis_label
 
 _COLUMNS = 6
 
@@ -98,7 +99,7 @@ def profiles_picture(profiles: Mapping[str, Rows], metric: str) -> Picture:
         (0, 1) if metric == "fa" else (min(values.min(), 0), 1.1 * max(values.max(), 0) or 1)
     )
     shaded = any("lesion_share" in nodes[0] for nodes in profiles.values())
-    caption = f"{metric.upper()} from start to end" + (
+    caption = f"{axis_label(metric)} from start to end" + (
         "; shaded, the lesion's share." if shaded else "."
     )
     return _by_family(caption, profiles, draw)
@@ -122,13 +123,20 @@ def _by_family(
     """Left and right of a bundle share a panel."""
     families = list(dict.fromkeys(map(_family, bundles)))
     rows = -(-len(families) // 4)
-    figure = Figure((WIDTH_INCHES, 1.7 * rows + 0.3), layout="constrained")
-    panels = figure.subplots(rows, 4, sharex=True, sharey=True, squeeze=False).ravel()
+    # Fixed margins and few ticks: laying out many panels is slower than tracking their bundles.
+    height = 1.7 * rows + 0.3
+    margins = {"left": 0.06, "right": 0.99, "bottom": 0.3 / height, "top": 1 - 0.3 / height}
+    figure = Figure((WIDTH_INCHES, height))
+    grid = margins | {"wspace": 0.08, "hspace": 0.3}
+    panels = figure.subplots(
+        rows, 4, sharex=True, sharey=True, squeeze=False, gridspec_kw=grid
+    ).ravel()
+    panels[0].locator_params(nbins=3)
     for axes, family in zip(panels, families, strict=False):
         for suffix, colour in zip(("_left", "_right", ""), SERIES, strict=False):
             if own := bundles.get(family + suffix):
                 draw(axes, own, colour)
-        axes.set_title(literal(family))
+        axes.set_title(literal(family), y=1)
     for axes in panels[len(families) :]:
         axes.set_visible(False)
     return picture(figure, caption, list(zip(SERIES, ("left", "right", "crossing"), strict=False)))

@@ -4,6 +4,7 @@ Dead tissue is first filled from the other hemisphere, so that streamlines show 
 ran. Those that need the filling bridge dead tissue: they are flagged, and measure nothing.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
@@ -15,6 +16,7 @@ from ictus.core.atlas import Parcellation, Tissue
 from ictus.core.image import Array, Image
 from ictus.core.morphology import dilate, nearest_labels
 from ictus.core.rules import Place, Rule
+from ictus.core.runtime import in_threads
 from ictus.core.streamlines import Streamlines, flat_voxels, values_at
 from ictus.core.transform import Transform
 from ictus.tracts.tracking import Fibres, Limits, Regions, Tracking
@@ -142,6 +144,17 @@ class Terrain:
                 slack = max(1.3 * self.fa.grid.spacing.max() - (high - low), 0) / 2
                 mask &= (values >= low - slack) & (values <= high + slack)
         return mask
+
+
+def track_bundles(
+    terrain: Terrain, rules: Sequence[Rule], count: int, seed: int, most: int
+) -> Iterator[Bundle]:
+    """Several at a time, and ahead of whoever measures them."""
+    _ = (
+        terrain.fibres,
+        terrain.grey_labels,
+    )  # they need parallel kernels, which one thread alone may start
+    return in_threads(lambda rule: track_bundle(terrain, rule, count, seed, most), rules)
 
 
 def track_bundle(

@@ -39,7 +39,7 @@ def connect(
         name: np.zeros(size * size)
         for name in ("streamlines", "mean_length_mm", *(f"mean_{m}" for m in maps))
     }
-    total, touched = 0, np.empty(0, np.int64)
+    total, touched = 0, [np.empty(0, np.int64)]
     for lines in batches:
         total += len(lines)
         ends = np.stack([flat_voxels(points, grid) for points in lines.ends])
@@ -51,7 +51,7 @@ def connect(
         )
         for name, values in zip(sums, (np.ones(len(lines)), lines.lengths_mm, *means), strict=True):
             sums[name] += np.bincount(pair, values[linked], size * size)
-        touched = np.union1d(touched, pair * node.size + ends[:, linked])
+        touched.append(np.unique(pair * node.size + ends[:, linked]))
 
     def symmetric(flat: Array) -> Array:
         return flat.reshape(size, size) + flat.reshape(size, size).T
@@ -64,7 +64,9 @@ def connect(
         "count": counts / max(total, 1) + 0 * both,
         "density": counts / both,
         "percentage": 100
-        * symmetric(np.bincount(touched // node.size, minlength=size * size))
+        * symmetric(
+            np.bincount(np.unique(np.concatenate(touched)) // node.size, minlength=size * size)
+        )
         / both,
         **{
             name: symmetric(flat) / np.where(counts > 0, counts, np.nan)

@@ -13,6 +13,7 @@ from ictus.tracts.harmonics import order_of
 from ictus.tracts.stepping import direction_table
 
 _BATCH = 1000
+_SMALL_BATCH = 125  # where few are wanted, most of a large one would be thrown away
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +98,10 @@ class Tracking:
         walk = self._walk()
         if len(walk.seeds) == 0:
             return
+        size = _BATCH if self.count > _BATCH else _SMALL_BATCH
         batches = in_threads(
-            lambda first: walking.walk_batch(walk, first, _BATCH),
-            range(0, self.most_attempts, _BATCH),
+            lambda first: walking.walk_batch(walk, first, size),
+            range(0, -(-self.most_attempts // _BATCH) * _BATCH, size),
         )
         for points, counts, attempts in batches:
             counts = counts[: self.count - self.kept]
@@ -107,7 +109,7 @@ class Tracking:
             self.attempts = (
                 int(attempts[len(counts) - 1]) + 1
                 if self.kept == self.count
-                else self.attempts + _BATCH
+                else self.attempts + size
             )
             if len(counts):
                 yield Streamlines(
