@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import centroid, read, rows, save
+from helpers import ball, centroid, read, rows, save
 
 import ictus
 from ictus.anatomy.bias import estimate_shading
@@ -8,8 +8,8 @@ from ictus.anatomy.brain import find_brain, repaint
 from ictus.core.filters import blur
 from ictus.core.image import Image
 from ictus.core.intensity import dice
-from ictus.core.morphology import dilate
-from ictus.core.resample import resample_labels
+from ictus.core.morphology import components, dilate
+from ictus.core.resample import resample_averaged, resample_labels
 from ictus.core.transform import IDENTITY
 from ictus.io.images import load_labels, load_mask, load_scan
 from ictus.io.packaged import human_atlas
@@ -127,3 +127,20 @@ def test_a_mouse_stored_tenfold_with_wrong_axes(data, tmp_path):
     assert summary["brain_volume_ml"] == pytest.approx(truth.volume_ml, rel=0.25)
     assert "ten times" in summary["warnings"][0]
     assert "wrong axes" in summary["warnings"][1]
+
+
+def test_dark_white_matter_is_disease_and_leaves_the_nuclei_whole(tmp_path):
+    """The template in 2 mm voxels, with a patch as dark as grey matter beside its left caudate."""
+    atlas = human_atlas()
+    scan = resample_averaged(atlas.template, atlas.template.grid.with_spacing(2))
+    grey, white = (resample_averaged(prior, scan.grid).data for prior in atlas.priors[1:])
+    patch = resample_labels(ball((-26, 8, 30), 10, 1), scan.grid).data & (white > 0.9)
+    scan.data[patch] = np.median(scan.data[grey > 0.9])
+    result = ictus.map_anatomy(save(tmp_path / "t1.nii.gz", scan))
+    found, parcels = (
+        read(result.folder / f"{n}.nii.gz").data for n in ("white_matter_disease", "parcels")
+    )
+    assert dice(found > 0, patch) > 0.8 and np.mean(parcels[patch] == 2) > 0.95
+    for left, right in ((10, 49), (11, 50), (12, 51), (13, 52)):
+        assert components(parcels == left)[1].max() > 0.98 * np.sum(parcels == left)
+        assert np.sum(parcels == left) == pytest.approx(np.sum(parcels == right), rel=0.1)

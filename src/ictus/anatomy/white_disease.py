@@ -17,7 +17,7 @@ def healed(brain: Brain, lesion: Array) -> Brain:
     """With its large patches painted as sound, or they would pass for grey matter and draw the warp."""
     if not (brain.atlas.paintable and brain.mask.any()):
         return brain
-    box, spacing = bounding_box(brain.mask), brain.scan.grid.spacing
+    box, spacing = bounding_box(brain.mask), _steps(brain)
     changed, white = _changed(brain, box) & ~lesion[box], brain.prior(2)[box]
     cores = opening(changed & (white > 0.9), 1.5, spacing)
     if not cores.any():
@@ -41,11 +41,18 @@ def white_matter_disease(brain: Brain, parcels: Parcellation, lesion: Array) -> 
             ("putamen", "pallidum", "diencephalon", "hippocampus", "amygdala")
         )
     )
-    doubtful = dilate(~found[box], 1.5, grid.spacing) | dilate(nuclei[box], 6, grid.spacing)
+    doubtful = dilate(~found[box], 1.5, _steps(brain)) | dilate(nuclei[box], 6, grid.spacing)
     changed = _changed(brain, box)
-    cores = without_specks(changed & ~doubtful, _LEAST_ML / grid.voxel_ml)
-    found[box] &= changed & dilate(cores, 1.5, grid.spacing)
+    cores = without_specks(
+        changed & ~doubtful & (brain.prior(2)[box] > 0.8), _LEAST_ML / grid.voxel_ml
+    )
+    found[box] &= changed & dilate(cores, 1.5, _steps(brain))
     return np.asarray(found)
+
+
+def _steps(brain: Brain) -> Array:
+    """Partial volume reaches a voxel however large that is, so margins count none as over 1 mm."""
+    return np.minimum(brain.scan.grid.spacing, 1)
 
 
 def _changed(brain: Brain, box: Box) -> Array:

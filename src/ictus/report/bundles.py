@@ -1,5 +1,6 @@
 """The report of `ictus bundles`."""
 
+from dataclasses import replace
 from typing import Any
 
 from ictus.core.choices import (
@@ -59,10 +60,13 @@ def describe_bundles(
                 lesion,
             ),
             *(
-                profiles_picture({name: profiles[name] for name in shown}, metric)
+                replace(
+                    profiles_picture({name: profiles[name] for name in shown}, metric),
+                    folded=metric != "fa",
+                )
                 for metric in list(profiles[shown[0]][0])[2:]
             ),
-            lengths_picture({name: lengths[name] for name in shown}),
+            replace(lengths_picture({name: lengths[name] for name in shown}), folded=True),
         ]
     columns = {
         "bundle": "Bundle",

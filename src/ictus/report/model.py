@@ -23,6 +23,7 @@ class Picture:
     legend: Sequence[tuple[str, str]] = ()
     thumbnail: str = ""
     files: Mapping[str, bytes] = field(default_factory=dict)
+    folded: bool = False  # only its caption shows, until that is clicked
 
 
 @dataclass(frozen=True)

@@ -121,10 +121,14 @@ def _within_budget(parts: list[Part]) -> list[Part]:
 
 
 def _columns(listing: Listing) -> list[tuple[str, str, bool]]:
-    """Each one's key, heading and whether it holds numbers. One with nothing in it is left out."""
+    """Each one's key, heading and whether it holds numbers. One with nothing in it is left out.
+
+    So is a long one of zeros alone, as for the lesion of a healthy brain.
+    """
     columns = []
     for key, heading in listing.columns.items():
-        if cells := [row[key] for row in listing.rows if row.get(key) not in _BLANK]:
+        cells = [row[key] for row in listing.rows if row.get(key) not in _BLANK]
+        if any(cells) or 0 < len(cells) <= 10:
             columns.append((key, heading, not isinstance(cells[0], str | bool | np.bool_)))
     return columns
 

@@ -169,5 +169,10 @@ def mosaic(
 
 
 def legend_of(strips: Sequence[Strip]) -> list[tuple[str, str]]:
-    legend = {o.meaning: o.colour for strip in strips for o in strip.outlines if o.meaning}
+    legend = {
+        o.meaning: o.colour
+        for strip in strips
+        for o in strip.outlines
+        if o.meaning and o.mask.any()
+    }
     return [(colour, meaning) for meaning, colour in legend.items()]
