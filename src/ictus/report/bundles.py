@@ -51,7 +51,7 @@ def describe_bundles(
             f + side for f in families for side in ("_left", "_right", "") if f + side in profiles
         )
     )[:_SHOWN]
-    if shown:
+    if chosen := {name: profiles[name] for name in shown}:
         section.evidence += [
             bundles_picture(
                 "The bundles that the lesion touches most, then the major ones.",
@@ -61,7 +61,7 @@ def describe_bundles(
             ),
             *(
                 replace(
-                    profiles_picture({name: profiles[name] for name in shown}, metric),
+                    profiles_picture(chosen, metric),
                     folded=metric != "fa",
                 )
                 for metric in list(profiles[shown[0]][0])[2:]
