@@ -55,7 +55,6 @@ def test_the_right_scans_pass_in_silence(prepared, given):
         ({"b0": "dwi"}, "dark CSF, as a trace"),
         ({"dwi": "dwi", "adc": "eadc"}, "exponential ADC"),
         ({"dwi": "dwi", "adc": "b0"}, "Give it as --b0"),
-        ({"dwi": "dwi", "b0": "adc"}, "Give it as --adc"),
         ({"flair": "b0"}, "Give it as --t2"),
         ({"flair": "t1"}, "Give it as --t1"),
     ],
@@ -68,6 +67,14 @@ def test_a_scan_given_as_another_is_named(prepared, given, cause):
 def test_a_b0_at_another_gain_is_warned_of(prepared):
     (warning,) = prepared(dwi="dwi", b0="loud b0")
     assert "median ADC" in warning
+
+
+def test_an_adc_given_as_b0_is_named_and_where_that_is_certain_refused(prepared, data):
+    assert "give it as --adc" in prepared(dwi="dwi", b0="adc")[0]
+    with pytest.raises(ictus.InputError, match="Give it as --adc"):
+        ictus.segment_lesion(
+            dwi=data / "acute/soop3/dwi.nii.gz", b0=data / "acute/soop3/adc.nii.gz"
+        )
 
 
 def test_a_ct_is_refused(brain, tmp_path):

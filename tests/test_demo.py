@@ -31,7 +31,7 @@ def test_the_page_stands_alone_and_says_that_it_is_simulated(demo):
     assert (
         page.index("This patient is simulated")
         < page.index("The lesion went from")
-        < page.index("<img")
+        < page.index("<nav")
     )
     assert not re.search(r'(src|href)="(?!data:|#)', page)
 
@@ -198,7 +198,8 @@ def test_the_manual_reproduces_kalas_course_and_daduccis_links(demo, tmp_path):
     assert links["term"] == "ipsilesional motor links less contralesional motor links"
     page = (group / "report.html").read_text()
     assert all(
-        f"{name} along the bundles" in page for name in ("FA", "MD", "MK", "AK", "RK", "KFA")
+        f"{name} along the bundles" in page
+        for name in ("FA", "MD (µm²/ms)", "MK", "AK", "RK", "KFA")
     )
 
 

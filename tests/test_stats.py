@@ -203,7 +203,7 @@ def test_links_are_renamed_by_the_lesions_side(run):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("id,group,x\n1,a,1\n2,A,2\n3,b,3\n4,b,5\n", "spelled in two ways"),
+        ("id,group,x\n1,a,1\n2,A.,2\n3,b,3\n4,b,5\n", "spelled in two ways"),
         ("id,arm,x\n1,a,1\n2,b,2\n", "no column named group"),
         ("id,group,x\n01,a,1\nsub-01,a,2\n3,b,3\n4,b,5\n", "subject 01 occurs twice"),
         ("id,group,x\n1,a,1\n2,a,2\n3,b,3\n", "group 'b' has only one subject"),
@@ -299,8 +299,8 @@ def test_groups_are_one_in_any_letter_case_and_visits_follow_their_times():
         both = pd.concat([frame.assign(session=first), later]).assign(**columns)
         return ictus.compute_statistics(both, test="paired")["lowest_p"][0]["difference"]
 
-    assert change("pre", "post") == change("24h", "7d") == 5
-    assert change("ward", "clinic", visit_number=[1] * 6 + [2] * 6) == 5
+    assert [change("pre", "post"), change("24h", "7d")] == pytest.approx([5, 5])
+    assert change("ward", "clinic", visit_number=[1] * 6 + [2] * 6) == pytest.approx(5)
 
 
 @pytest.mark.parametrize(

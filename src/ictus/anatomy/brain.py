@@ -122,18 +122,18 @@ def find_brain(scan: Image, atlas: Atlas) -> Brain:
     if atlas.paintable and _looks_like_an_animal(brain):
         raise InputError(
             scan.name,
-            "is no adult human brain: it has no ventricles where a person's lie",
+            "is no adult human brain: it lacks a person's shape or ventricles",
             "For an animal give --atlas, which also mends voxels stored ten times too large",
         )
     return brain
 
 
 def _looks_like_an_animal(brain: Brain) -> bool:
-    """Enlarged to a person's size, a rodent's brain takes the template, but shows none of its fluid."""
-    if not brain.featureless:
+    """Enlarged to a person's size, a rodent's brain takes the template. Two of three signs betray it."""
+    if not (brain.featureless or brain.match.problems):
         return False
-    whole = brain.share_seen > 0.9 and is_rodent(brain.scan.with_data(foreground(brain.scan)))
-    return whole or bool(brain.match.problems)
+    slender = brain.share_seen > 0.9 and is_rodent(brain.scan.with_data(foreground(brain.scan)))
+    return slender or (brain.featureless and bool(brain.match.problems))
 
 
 def repaint(atlas: Atlas, levels: Array) -> Image:

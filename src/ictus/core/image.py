@@ -91,8 +91,11 @@ class Grid:
     def with_spacing(self, spacing_mm: ArrayLike) -> Grid:
         """The same field of view and centre, in voxels of another size on perpendicular axes."""
         spacing = np.broadcast_to(np.asarray(spacing_mm, float), 3)
-        shape = np.maximum(np.ceil(self.extent_mm / spacing - 1e-3), 1).astype(int)
         left, _, right = np.linalg.svd(self.affine[:3, :3] / self.spacing)
+        # A sheared grid reaches further along those axes than along its own.
+        turned = np.abs((left @ right).T @ self.affine[:3, :3])
+        extent = (turned * (turned > 1e-3 * self.spacing)) @ self.shape
+        shape = np.maximum(np.ceil(extent / spacing - 1e-3), 1).astype(int)
         affine = np.eye(4)
         affine[:3, :3] = left @ right * spacing
         affine[:3, 3] = self.centre - affine[:3, :3] @ ((shape - 1) / 2)

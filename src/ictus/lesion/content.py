@@ -16,7 +16,7 @@ from ictus.core.resample import sample
 _BRIGHT, _DARK = 1.2, 0.9
 _LOWEST_B = 700  # s/mm^2: with less weighting, CSF need not be dark
 # Within tissue, a b0 shares the trace's T2 and shading; an ADC does not, or goes against it.
-_LIKE_B0, _LIKE_ADC = 0.35, -0.05
+_LIKE_B0, _LIKE_ADC, _UNLIKE_B0 = 0.35, -0.05, 0.2
 _FEWEST = 20
 
 
@@ -86,6 +86,14 @@ def require_diffusion_kinds(
     if dwi and b0 and not adc and probes.likeness(b0, dwi) < _LIKE_ADC:
         found = "darkens where the DWI brightens, as an ADC map does, and no b0"
         raise InputError(b0.name, found, "Give it as --adc")
+
+
+def b0_doubts(b0: Image, dwi: Image, probes: Probes) -> list[str]:
+    if (probes.likeness(b0, dwi) or 1) < _UNLIKE_B0:  # zero is unknown
+        return [
+            "The b0 hardly brightens and darkens with the DWI. If it is an ADC map, give it as --adc."
+        ]
+    return []
 
 
 def adc_doubts(adc: Image, probes: Probes, typical: float, b_value: float | None) -> list[str]:

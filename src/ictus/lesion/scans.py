@@ -16,7 +16,13 @@ from ictus.core.morphology import erode
 from ictus.core.resample import coverage, resample_averaged
 from ictus.core.transform import IDENTITY, Transform
 from ictus.io.head_record import HeadRecord
-from ictus.lesion.content import Probes, adc_doubts, require_diffusion_kinds, structural_doubts
+from ictus.lesion.content import (
+    Probes,
+    adc_doubts,
+    b0_doubts,
+    require_diffusion_kinds,
+    structural_doubts,
+)
 from ictus.register.alignment import Alignment, HeadScan
 
 DIFFUSION = (Contrast.DWI, Contrast.ADC, Contrast.B0)
@@ -107,6 +113,7 @@ def _complete_diffusion(visit: Visit, b_value: float | None) -> None:
         adc = _in_um2_per_ms(adc, core)
     elif dwi is not None and b0 is not None:
         adc = _from_b0(dwi, b0, b, core)
+        visit.warnings += b0_doubts(b0, dwi, probes)
         if b_value is None:
             visit.warnings.append("No b-value was given; ADC values assume 1000 s/mm^2.")
     if adc is not None:
