@@ -20,7 +20,7 @@ def describe_average(average: Average, inside: Array, rows: Rows) -> Section:
     section = Section("Study template", f"{len(rows)} scans were averaged.")
     strips = [
         Strip("Template", template.data),
-        Strip("Scans", average.counts, window=(0, len(rows)), unit="Scans"),
+        Strip("Scans", average.counts * inside, window=(0, len(rows)), unit="Scans"),
     ]
     section.evidence += [
         mosaic(

@@ -16,6 +16,7 @@ from ictus.report.model import number
 
 WIDTH_PIXELS = 1296
 BAR_PIXELS = 30
+_THUMBNAIL_PIXELS = 150
 GREYS = ("#000000", "#ffffff")
 HEAT = ("#d40000", "#ff8c00", "#ffff40")
 SIGNED = ("#9cf3ff", "#1f5bff", "#555555", "#e02000", "#ffff40")
@@ -79,23 +80,29 @@ class Sheet:
             self._pen.text((x, y), text, "white", _font(size), anchor)
 
     def colour_bar(self, scale: Scale, right: int, top: int) -> None:
-        left, middle = right - 260, top + BAR_PIXELS // 2
+        left, middle = right - 180, top + BAR_PIXELS // 2
         self.paste(
-            scale.paint(np.linspace(scale.low, scale.high, 200)[None].repeat(12, 0)),
+            scale.paint(np.linspace(scale.low, scale.high, 120)[None].repeat(12, 0)),
             left,
             middle - 6,
         )
-        self._pen.rectangle((left - 1, middle - 7, left + 200, middle + 6), outline="#999999")
+        self._pen.rectangle((left - 1, middle - 7, left + 120, middle + 6), outline="#999999")
         low, high = (f"{float(number(end)):g}" for end in (scale.low, scale.high))
         self.write(low, left - 6, middle, "rm")
         self.write(scale.label, left - 26 - _font(15).getlength(low), middle, "rm")
-        self.write(high, left + 206, middle, "lm")
+        self.write(high, left + 126, middle, "lm")
 
 
 def data_uri(image: Pixels.Image, kind: str = "jpeg", quality: int = 85) -> str:
     buffer = io.BytesIO()
     image.save(buffer, kind, quality=quality, subsampling=0, compress_level=3)
     return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
+def thumbnail_of(pixels: Array) -> str:
+    small = Pixels.fromarray(pixels)
+    small.thumbnail((_THUMBNAIL_PIXELS, _THUMBNAIL_PIXELS))
+    return data_uri(small)
 
 
 @cache

@@ -19,11 +19,11 @@ from ictus.report.raster import (
     enlarged,
     rgb,
     rim,
+    thumbnail_of,
 )
 
 COLUMNS = 6
 _TALLEST = 1.6  # of a slice's width
-_THUMBNAIL_PIXELS = 150
 SAGITTAL, CORONAL, AXIAL = range(3)
 _LABEL_COLOURS = [
     "#1f77b4",
@@ -147,25 +147,29 @@ def mosaic(
         own.scale or (greys if own.unit else None)
         for own, greys in zip(strips, scales, strict=True)
     ]
-    sheet, top = Sheet(width, sum(size[1] + BAR_PIXELS * bool(bar) for bar in bars)), 0
-    for strip, greys, bar in zip(strips, scales, bars, strict=True):
+    # The maps of a single slice stand side by side.
+    abreast = 3 if len(slices) == 1 else 1
+    heights = [
+        size[1] + BAR_PIXELS * any(bars[n : n + abreast]) for n in range(0, len(bars), abreast)
+    ]
+    sheet = Sheet(min(width, len(strips) * pitch) if abreast > 1 else width, sum(heights))
+    for number, (strip, greys, bar) in enumerate(zip(strips, scales, bars, strict=True)):
+        start, top = number % abreast * pitch, sum(heights[: number // abreast])
         for column, index in enumerate(slices):
             tile = strip.tile(tuple(index if a == axis else box[a] for a in range(3)), size, greys)
-            sheet.paste(tile, column * pitch + (pitch - size[0]) // 2, top)
-        if top == 0:
-            left = len(slices) // 2 * pitch + (pitch - size[0]) // 2
-            thumbnail = sheet.image.crop((left, 0, left + size[0], size[1]))
-            thumbnail.thumbnail((_THUMBNAIL_PIXELS, _THUMBNAIL_PIXELS))
-        sheet.write(strip.title, 5, top + 4)
-        top += size[1]
-        for column in range(len(slices)):
-            near, far = "AP" if axis == SAGITTAL else "RL"
-            sheet.write(near, column * pitch + 5, top - 3, "ld", 13)
-            sheet.write(far, (column + 1) * pitch - 12, top - 3, "rd", 13)
+            left, (near, far) = (
+                start + column * pitch,
+                ("A", "P") if axis == SAGITTAL else ("R", "L"),
+            )
+            sheet.paste(tile, left + (pitch - size[0]) // 2, top)
+            sheet.write(near, left + 5, top + size[1] - 3, "ld", 13)
+            sheet.write(far, left + pitch - 12, top + size[1] - 3, "rd", 13)
+            if (number, column) == (0, len(slices) // 2):
+                thumbnail = thumbnail_of(tile)
+        sheet.write(strip.title, start + 5, top + 4)
         if bar:
-            sheet.colour_bar(bar, width, top)
-            top += BAR_PIXELS
-    return Picture(caption, data_uri(sheet.image), legend_of(strips), data_uri(thumbnail))
+            sheet.colour_bar(bar, start + width // abreast, top + size[1])
+    return Picture(caption, data_uri(sheet.image), legend_of(strips), thumbnail)
 
 
 def legend_of(strips: Sequence[Strip]) -> list[tuple[str, str]]:
