@@ -8,8 +8,8 @@ from numpy.random import Generator
 from ictus.core.filters import blur
 from ictus.core.image import Array
 from ictus.simulate.hosts import FREE_WATER_ADC, Host
-from ictus.simulate.shapes import embolic_foci
-from ictus.simulate.texture import blob, folded, log_uniform, noise_at, smooth_noise
+from ictus.simulate.shapes import lacunar_foci
+from ictus.simulate.texture import folded, log_uniform, noise_at, smooth_noise
 
 _TISSUE_ADC = 0.78
 
@@ -21,7 +21,7 @@ def with_acute_stroke(host: Host, outline: Array, random: Generator) -> Host:
     if random.random() < 0.1:
         adc_ratio = random.uniform(0.9, 1.15)
     restriction = np.exp(host.b_value * _TISSUE_ADC * (1 - adc_ratio))
-    t2_ratio = max(log_uniform(random, 1.42, 3.1) * host.b_value**0.3 / restriction, 0.97)
+    t2_ratio = max(log_uniform(random, 1.45, 3.2) * host.b_value**0.3 / restriction, 0.97)
 
     # A large infarct swells and closes its sulci, and is outlined across what remains of them.
     bulk = blur(outline * host.brain, 2.0)
@@ -39,14 +39,21 @@ def with_acute_stroke(host: Host, outline: Array, random: Generator) -> Host:
     severity += np.float32(random.uniform(-0.2, 0.3)) * (host.grey - 0.5)
     softness = max(host.blur_voxels, random.uniform(0, 0.75))
     effect = blur(outline, softness) * np.clip(1 + severity, 0.4, 1.7) * np.minimum(2 * tissue, 1)
+    # An infarct fades into its surroundings.
+    effect += (
+        np.float32(random.uniform(0, 0.3)) * np.maximum(blur(effect, 1.2) - effect, 0) * tissue
+    )
+    before = dwi
     b0, dwi = _scaled(host, b0, dwi, effect, t2_ratio, adc_ratio)
+    added = host.added + dwi - before
     if random.random() < 0.12:  # bleeding into the infarct is dark, and part of it
         blood = np.clip(smooth_noise(random, dwi.shape, 1.5) - 0.7, 0, 0.7) * np.clip(
             5 * bulk - 4, 0, 1
         )
         b0, dwi = b0 * (1 - blood), dwi * (1 - blood)
-    lesion = outline * np.maximum(np.clip(1.6 * tissue - 0.1, 0, 1), swelling)
-    return replace(host, b0=b0, dwi=dwi, tissue=tissue, lesion=np.maximum(host.lesion, lesion))
+    solid = outline * np.maximum(np.clip(1.6 * tissue - 0.1, 0, 1), swelling)
+    solid = np.maximum(host.lesion, solid * np.clip(6 * bulk - 3.3, 0, 1))
+    return replace(host, b0=b0, dwi=dwi, tissue=tissue, lesion=solid, added=added)
 
 
 def with_white_matter_disease(host: Host, random: Generator) -> Host:
@@ -78,31 +85,7 @@ def with_old_infarct(host: Host, outline: Array, random: Generator) -> Host:
 
 
 def with_lacunes(host: Host, random: Generator) -> Host:
-    return with_old_infarct(
-        host, embolic_foci(host, int(random.integers(1, 6)), random, 4.0), random
-    )
-
-
-def with_plexus_cysts(host: Host, random: Generator) -> Host:
-    """Xanthogranulomas of the choroid plexus: common in the old, and bright on DWI."""
-    cysts = sum(
-        blob(host.places, random.normal((side * 27, -40, 9), 2.5), random.uniform(1.8, 4, 3))
-        * np.float32(random.uniform(0.3, 1.5))
-        for side in (-1, 1)
-    )
-    share = np.minimum(cysts, 1) * np.clip(1 - 1.5 * host.tissue, 0, 1)
-    return replace(host, dwi=host.dwi + share * (np.float32(random.uniform(1, 2)) - host.dwi))
-
-
-def with_bright_rims(host: Host, random: Generator) -> Host:
-    """Thin bright lines where the brain lies on the skull base, from folded signal."""
-    rim = np.clip(4 * host.tissue * (1 - blur(host.brain, 1.5)) - 0.2, 0, 1)
-    low = np.clip((5 + 0.2 * np.maximum(host.places[1], 0) - host.places[2]) / 25, 0, 1)
-    spots = noise_at(random, folded(host.places), 16) + 0.7 * noise_at(random, host.places, 16)
-    gain = 1 + np.float32(random.uniform(0.5, 2.2)) * rim * low * np.clip(spots - 0.5, 0, 1)
-    return replace(
-        host, b0=host.b0 * gain ** np.float32(random.uniform(0.5, 1)), dwi=host.dwi * gain
-    )
+    return with_old_infarct(host, lacunar_foci(host, int(random.integers(1, 6)), random, 4), random)
 
 
 def _scaled(

@@ -9,7 +9,7 @@ from ictus.core.atlas import Atlas, Parcellation
 from ictus.core.filters import blur
 from ictus.core.image import Array, Image, bounding_box
 from ictus.core.morphology import closing, dilate
-from ictus.core.resample import resample_averaged
+from ictus.core.resample import resample, resample_averaged
 from ictus.core.transform import IDENTITY, Transform
 
 _VOXEL_MM = 1.25
@@ -44,6 +44,19 @@ def template_head(atlas: Atlas) -> Head:
     total = np.maximum(csf + grey + white, 1e-6)
     cavity = dilate(atlas.mask.data, 1, atlas.template.grid.spacing)
     return _head(grey / total, white / total, cavity, atlas.parcellation, atlas, IDENTITY)
+
+
+def join_right_halves(right: Head, left: Head) -> Head:
+    """Two people's right hemispheres as one head, so that its sides differ as real ones do."""
+    grid = right.grey.grid
+    share = np.clip(0.5 + grid.coordinates()[0] / 6, 0, 1)
+    flip = Transform.from_matrix(np.diag([-1.0, 1, 1, 1]))
+    return Head(
+        *(
+            own.with_data(share * own.data + (1 - share) * resample(other, grid, flip).data)
+            for own, other in zip(vars(right).values(), vars(left).values(), strict=True)
+        )
+    )
 
 
 def _head(

@@ -13,7 +13,7 @@ from ictus.core.image import Array, Grid, Image
 from ictus.core.resample import sample
 from ictus.register.linear import pose
 from ictus.simulate.heads import Head
-from ictus.simulate.texture import blob, folded, log_uniform, noise_at
+from ictus.simulate.texture import blob, folded, log_uniform, noise_at, smooth_noise
 
 VOXEL_MM = 2.0
 FREE_WATER_ADC = 3.0
@@ -24,7 +24,11 @@ _AIR = ((52, -22, -36), (38, -42, -44), (6, 38, -28), (8, 62, -14), (26, 12, -44
 
 @dataclass(frozen=True, eq=False)
 class Host:
-    """Normal tissue has a DWI near 1. `b_value` is in ms/um^2; `places` are atlas positions."""
+    """Normal tissue has a DWI near 1. `b_value` is in ms/um^2; `places` are atlas positions.
+
+    `lesion` is outlined however bright it is: a real mask, or the solid middle of a large infarct.
+    `added` is the DWI signal that simulated infarcts have brought.
+    """
 
     grid: Grid
     b0: Array
@@ -38,6 +42,7 @@ class Host:
     to_atlas: Array
     lesion: Array
     blur_voxels: float
+    added: Array | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +62,13 @@ def paint_host(head: Head, random: Generator) -> Host:
     swelling = Image(blur(thinned, 2.2), head.ventricles.affine @ np.diag([3, 3, 3, 1]))
     # Sampling nearer to the ventricles makes them larger.
     slopes = np.gradient(swelling.data / swelling.data.max())
-    growth = random.uniform(0, 30) if old else 0
+    growth = random.uniform(0, 36) if old else 0
     source = places + growth * np.stack([sample(swelling.with_data(s), places) for s in slopes])
     grey, white, cavity, ventricles, nuclei, iron, cerebellum = (
         sample(image, source) for image in vars(head).values()
     )
     if old:
-        loss = np.exp(0.4 * noise_at(random, places, 50)) * random.uniform(0, 1.6)
+        loss = np.exp(0.4 * noise_at(random, places, 50)) * random.uniform(0, 2)
         open_space = np.clip(cavity - grey - white, 0, 1) * (1 - ventricles)
         kept = np.clip(1 - loss * blur(open_space, 0.7), 0, 1)
         grey, white = grey * kept, white * kept
@@ -78,7 +83,8 @@ def paint_host(head: Head, random: Generator) -> Host:
 
     limbic = blob(both, (38, 2, -2), (7, 18, 14)) + blob(both, (4, 25, 22), (7, 25, 22))
     limbic += blob(both, (25, -14, -20), (8, 14, 8))
-    grey_t2 = random.uniform(1.15, 1.65) * variation(0.09, 22)
+    grey_t2 = random.uniform(1.15, 1.7) * variation(0.09, 22)
+    grey_t2 *= np.exp(np.float32(random.uniform(0, 0.08)) * smooth_noise(random, grey.shape, 1.1))
     grey_t2 *= 1 + random.uniform(0, 0.3) * limbic + random.uniform(-0.1, 0.25) * cerebellum
     grey_t2 *= (1 - random.uniform(0.1, 0.25) * nuclei) * (1 - random.uniform(0, 0.5) * iron)
     grey_adc = random.uniform(0.76, 0.9) - 0.1 * np.maximum(nuclei, cerebellum)

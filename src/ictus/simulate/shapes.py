@@ -34,20 +34,55 @@ def real_outline(host: Host, shapes: Sequence[Image], random: Generator) -> Arra
     return outline
 
 
-def embolic_foci(host: Host, count: int, random: Generator, largest_mm: float = 7.0) -> Array:
-    """Irregular foci, most of them gathered in one territory."""
-    candidates = np.argwhere((host.tissue[::2, ::2, ::2] > 0.7) & (host.brain[::2, ::2, ::2] > 0.9))
-    candidates *= 2
-    places = host.places[:, *candidates.T]
-    spread = log_uniform(random, 12, 60)
-    chance = blob(places, places[:, random.integers(len(candidates))], spread) + 0.01
-    if random.random() < 0.3:  # small-vessel strokes: deep nuclei, capsule and brainstem
-        both = folded(places)
-        chance = blob(both, (20, -10, 12), (8, 14, 12)) + 2 * blob(both, (4, -28, -32), (6, 7, 12))
-    chosen = random.choice(len(candidates), count, p=chance / chance.sum(dtype=float))
+def embolic_foci(host: Host, count: int, random: Generator, parent: Array) -> Array:
+    """Foci and specks from one artery: that of `parent`, or of a new focus if it is empty."""
+    voxels, places = _tissue_voxels(host)
+    within = parent[*voxels.T] > 0.5
+    first = np.zeros_like(parent)
+    if within.any():
+        sources = places[:, random.choice(np.flatnonzero(within), 4)]
+    else:
+        chosen = random.integers(len(voxels), size=1)
+        sources, first = places[:, chosen], _foci(host, voxels[chosen], random, (2, 9))
+    spread = log_uniform(random, 10, 40)
+    near = sum(blob(places, source, spread) for source in sources.T) / sources.shape[1]
+    # The heart sends its emboli into every artery.
+    astray = 0.15 if random.random() < 0.15 else 0.001
+    chance = (near + 0.02) * (_artery(places) == _artery(sources)[0]) + astray
+    chance *= 0.6 + host.grey[*voxels.T]
+    centres = voxels[random.choice(len(voxels), count, p=chance / chance.sum(dtype=float))]
+    specks = random.random(count) < 0.65
+    foci = _foci(host, centres[specks], random, (1.2, 2.3))
+    return np.maximum.reduce([first, foci, _foci(host, centres[~specks], random, (2, 6))])
+
+
+def lacunar_foci(host: Host, count: int, random: Generator, largest_mm: float) -> Array:
+    """Small-vessel strokes: deep nuclei, capsule, corona radiata and brainstem."""
+    voxels, places = _tissue_voxels(host)
+    both = folded(places)
+    chance = blob(both, (20, -12, 14), (8, 15, 14)) + 2 * blob(both, (4, -28, -32), (6, 7, 14))
+    chosen = random.choice(len(voxels), count, p=chance / chance.sum(dtype=float))
+    return _foci(host, voxels[chosen], random, (2, largest_mm))
+
+
+def _tissue_voxels(host: Host) -> tuple[Array, Array]:
+    voxels = 2 * np.argwhere(((host.tissue > 0.7) & (host.brain > 0.9))[::2, ::2, ::2])
+    return voxels, host.places[:, *voxels.T]
+
+
+def _artery(places: Array) -> Array:
+    """Roughly, what feeds each place: the left carotid (-1), the basilar (0) or the right (1)."""
+    x, y, z = places
+    medial = np.abs(x) < 32
+    behind = ((y < -12) & (z < -22)) | (medial & (y < -12) & (z < 10)) | (y + 0.8 * np.abs(x) < -58)
+    return np.where(behind & (z < 38), 0, np.sign(x))
+
+
+def _foci(host: Host, centres: Array, random: Generator, radii_mm: tuple[float, float]) -> Array:
+    """Irregular lumps, not all equally severe."""
     foci = np.zeros(host.grid.shape, np.float32)
-    for centre in candidates[chosen] + random.uniform(-1, 1, (count, 3)):
-        radius = log_uniform(random, 1.7, largest_mm) / VOXEL_MM
+    for centre in centres + random.uniform(-1, 1, centres.shape):
+        radius = log_uniform(random, *radii_mm) / VOXEL_MM
         reach = 2 * radius + 2
         box = tuple(
             slice(max(int(c - reach), 0), min(int(c + reach) + 1, n))
@@ -61,5 +96,6 @@ def embolic_foci(host: Host, count: int, random: Generator, largest_mm: float = 
         distance *= 1 + 0.15 * np.clip(
             smooth_noise(random, distance.shape, 0.5 + radius / 3), -3, 3
         )
-        foci[box] = np.maximum(foci[box], np.clip(0.5 + radius - distance, 0, 1))
+        severity = min(random.uniform(0.4, 1.1) + 0.1 * radius, 1)
+        foci[box] = np.maximum(foci[box], severity * np.clip(0.5 + radius - distance, 0, 1))
     return foci
