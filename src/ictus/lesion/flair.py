@@ -1,7 +1,7 @@
 """The FLAIR hyperintensity that belongs to a stroke.
 
 Ventricle caps and small-vessel disease are bright too, but about equally so on both sides,
-and they do not spread from a DWI lesion.
+and they do not spread from a DWI lesion. Oedema is followed for as far as it is one-sided.
 """
 
 from dataclasses import dataclass
@@ -12,11 +12,22 @@ from ictus.anatomy.bias import estimate_shading
 from ictus.anatomy.brain import Brain
 from ictus.core.filters import blur_within, robust_spread
 from ictus.core.image import Array, Image
-from ictus.core.morphology import components_touching, dilate, erode, opening, without_specks
+from ictus.core.morphology import (
+    closing,
+    components,
+    components_touching,
+    dilate,
+    erode,
+    opening,
+    without_specks,
+)
 from ictus.core.resample import resample
 
 _LEAST_RATIO = 1.15  # the usual criterion for a FLAIR-positive infarct
-_REACH_MM = 12.0
+_THINNEST_MM = 2.5  # a radius
+_TOUCHING_MM = 2.5
+_FLUID = 0.6
+_LEAST_FADED_ML = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,18 +60,64 @@ def brightness(scan: Image, seen: Array, brain: Brain) -> Brightness:
 def flair_positive(
     flair: Brightness, brain: Brain, ventricles: Array, dwi_lesion: Array | None
 ) -> Array:
-    """With no DWI, pass None: then any large one-sided hyperintensity counts."""
+    """With no DWI, pass None: then any one-sided hyperintensity of some size counts."""
     grid = brain.scan.grid
     spacing = grid.spacing
-    bright = (flair.ratio > flair.threshold) & erode(brain.mask, 3, spacing)
-    opposite = resample(brain.scan.with_data(bright), grid, brain.mirror).data > 0.3
-    one_sided = bright & ~dilate(opening(opposite, 1.5, spacing), 4, spacing)
+    inside = erode(brain.mask, 2, spacing)
+    bright = (flair.ratio > flair.threshold) & inside
+    one_sided = bright & ~_explained_by_other_side(flair, bright, brain)
+    lining = dilate(ventricles & (flair.ratio < _FLUID), 3, spacing)
     # Opening drops cortex, and the rims that EPI distortion leaves between FLAIR and DWI.
-    solid = opening(one_sided & ~dilate(ventricles, 4, spacing), 2.5, spacing)
+    solid = opening(one_sided & ~lining, _THINNEST_MM, spacing)
     if dwi_lesion is None:
         cores = without_specks(solid & (flair.ratio > 1.2 * flair.mirrored), 0.5 / grid.voxel_ml)
-        return components_touching(bright & dilate(solid, 3, spacing), cores)
-    beyond = opening(solid & ~dwi_lesion & dilate(dwi_lesion, _REACH_MM, spacing), 2.5, spacing)
-    touching = dilate(dwi_lesion, 1.01 * max(spacing.min(), 2), spacing)
-    beyond = components_touching(beyond, touching)
-    return (dwi_lesion & flair.raised) | (dilate(beyond, 2, spacing) & solid)
+        return _to_its_edge(components_touching(solid, cores), flair, inside, spacing)
+    body = components_touching(solid, dilate(dwi_lesion, _TOUCHING_MM, spacing))
+    # Beside a DWI lesion of any size, a patch that lies apart is more likely old.
+    least = max(_LEAST_FADED_ML / grid.voxel_ml, 30 * np.count_nonzero(dwi_lesion))
+    body |= _faded(solid, flair, brain, least)
+    beyond = _to_its_edge(body, flair, inside, spacing) & ~dwi_lesion
+    thick = opening(beyond, _THINNEST_MM, spacing)
+    return (dwi_lesion & flair.raised) | components_touching(beyond, thick)
+
+
+def _explained_by_other_side(flair: Brightness, bright: Array, brain: Brain) -> Array:
+    """Where the other side has patches nearby that are about as bright and as bulky."""
+    grid = brain.scan.grid
+    patches = opening(bright, 1.5, grid.spacing)
+    level = blur_within(flair.ratio, patches, 3 / grid.spacing)
+    bulk = blur_within(patches, flair.ratio > _FLUID, 6 / grid.spacing)
+    opposite, its_level, its_bulk = (
+        resample(brain.scan.with_data(volume), grid, brain.mirror).data
+        for volume in (patches, level, bulk)
+    )
+    alike = (flair.ratio < 1.12 * its_level) & (bulk < its_bulk + 0.25)
+    return dilate(opposite > 0.3, 4, grid.spacing) & alike
+
+
+def _faded(solid: Array, flair: Brightness, brain: Brain, least_voxels: float) -> Array:
+    """An infarct that the DWI no longer shows: a patch that dwarfs those of the other side."""
+    grid = brain.scan.grid
+    labels, sizes = components(solid)
+    patch = solid & (labels == sizes.argmax())
+    if sizes.max() < least_voxels:
+        return np.zeros_like(solid)
+    left = grid.coordinates(brain.to_atlas.matrix)[0] < brain.atlas.midline_mm
+    across = ~left if left[patch].mean() > 0.5 else left
+    rival = sizes[labels[solid & across & ~patch]].max(initial=0)
+    opposite = resample(brain.scan.with_data(patch), grid, brain.mirror).data > 0.5
+    # The scar of an old infarct lines fluid, where the other side has tissue.
+    here, there = (
+        np.count_nonzero(dilate(m, 6, grid.spacing) & brain.mask & (flair.ratio < _FLUID))
+        for m in (patch, opposite)
+    )
+    return patch & (sizes.max() > 3 * max(rival, here - there))
+
+
+def _to_its_edge(body: Array, flair: Brightness, inside: Array, spacing: Array) -> Array:
+    """The edge lies where half of the body's own excess is left."""
+    if not body.any():
+        return body
+    edge = max((np.median(flair.ratio[body]) + 1) / 2, _LEAST_RATIO)
+    near = dilate(closing(body, 6, spacing), 3.5, spacing) & inside
+    return components_touching(body | (near & (flair.ratio > edge)), body)

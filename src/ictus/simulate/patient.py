@@ -33,7 +33,7 @@ _VOXELS_MM = {"t1": (1.5, 1.5, 1.5), "flair": (1.5, 1.5, 4), "dwi": (2, 2, 3), "
 
 @dataclass(frozen=True, eq=False)
 class SimulatedVisit:
-    """Scans by name, and the true lesion and leak on the grids of the DWI and of the T1."""
+    """Scans by name, and the true lesion (FLAIR+ or DWI+) and leak on the DWI's and the T1's grid."""
 
     scans: dict[str, Image]
     lesion: Image
@@ -79,7 +79,7 @@ class Phantom:
 def simulate_visit(
     phantom: Phantom, day: int, random: Generator, *, multi_shell: bool = False
 ) -> SimulatedVisit:
-    """A left middle-cerebral infarct on `day`. It grows, turns bright on FLAIR, and leaks more."""
+    """A left middle-cerebral infarct on `day`. It grows, turns bright on FLAIR, swells and leaks."""
     places, grid = phantom.grid.coordinates(), phantom.grid
     ragged = 0.07 * noise_at(np.random.default_rng(7), places, 9)
     field = blob(places, (-44, -14, 20), (15, 23, 15)) + blob(places, (-27, -62, 42), 4.5)
@@ -89,6 +89,9 @@ def simulate_visit(
     early = day < 3
     infarct = blur(field > (0.55 if early else 0.46), 0.5) * tissue
     on_flair = blur(field > (0.72 if early else 0.46), 0.5) * tissue
+    # Vasogenic oedema runs into the white matter: bright on FLAIR and b0, and unseen on DWI.
+    swollen = blob(places, (-36, -14, 28), (13, 24, 14)) * (1 + ragged) > 0.5
+    oedema = blur(swollen & (not early), 0.5) * np.maximum(white - infarct, 0)
     leak = (blob(places, (-42, -12, 20), (9, 13, 9)) > (0.78 if early else 0.55)) & (tissue > 0.5)
 
     def painted(values: tuple[float, ...] | Array, lesioned: Array) -> Array:
@@ -103,8 +106,8 @@ def simulate_visit(
     volumes = {
         "t1": t1,
         "t1_post": 1.1 * (t1 + _BLOOD_ENHANCEMENT * (others[-1] + 0.5 * leak)),
-        "flair": painted(_SIGNALS["flair"], on_flair),
-        "b0": painted(b0, infarct),
+        "flair": painted(_SIGNALS["flair"], on_flair) + 0.65 * oedema,
+        "b0": painted(b0, infarct) + 0.6 * oedema,
         "dwi": painted(b0 * np.exp(-np.array([*_ADC[:-1], 0.45 if early else 0.68])), infarct),
     }
     lying = _motion(random, 6, 4)
@@ -126,7 +129,7 @@ def simulate_visit(
         scans[name] = clean.with_data(
             np.rint(500 * np.hypot(clean.data + real, imaginary)).astype(np.int16)
         )
-    truths = (scanned("dwi", infarct), scanned("t1", leak))
+    truths = (scanned("dwi", infarct + oedema), scanned("t1", leak))
     lesion, leaking = (truth.with_data(truth.data >= 0.5) for truth in truths)
     if not multi_shell:
         return SimulatedVisit(scans, lesion, leaking)
