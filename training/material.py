@@ -9,24 +9,21 @@ import numpy as np
 
 from ictus.anatomy.brain import find_brain
 from ictus.anatomy.mapping import label_anatomy, map_atlas
-from ictus.core.image import bounding_box
+from ictus.core.image import Image, bounding_box
 from ictus.io.images import load_image, load_mask, load_scan
 from ictus.io.packaged import human_atlas
-from ictus.simulate.heads import head_from_anatomy, template_head
+from ictus.simulate.heads import Head, head_from_anatomy, join_right_halves
 from ictus.simulate.hosts import RealScan
 
 DATA = Path(os.environ.get("ICTUS_DATA", Path(__file__).parents[2] / "shared" / "data"))
-# Each network is fine-tuned on one fold, so the other network can score that fold unseen.
+SCRATCH = Path(os.environ.get("ICTUS_SCRATCH", Path(__file__).parents[1] / "scratch"))
+# Each network goes on with one fold, so the other network can score that fold unseen.
+# The first scan of each is sharp and at b = 1000, the likest to the clinic: it counts twice.
 FOLDS = {
-    "a": ("healthy/philips_a", "healthy/canon", "healthy/siemens"),
-    "b": ("acute/soop3", "healthy/philips_b", "healthy/toshiba"),
+    "a": ("healthy/philips_a", "healthy/canon", "healthy/siemens", "healthy/siemens_thick"),
+    "b": ("healthy/philips_elition", "acute/soop3", "healthy/philips_b", "healthy/toshiba"),
 }
-_SERIES = (
-    "bids/sub-01/dwi/sub-01_dir-AP_dwi",
-    "bids/sub-01/dwi/sub-01_dir-PA_dwi",
-    "repeat/straight",
-    "repeat/oblique",
-)
+_SERIES = ("repeat/straight", "repeat/oblique")
 
 
 def lesion_shapes(*, held_out):
@@ -48,17 +45,29 @@ def lesion_shapes(*, held_out):
 
 
 def head_from_t1(relative):
-    brain = find_brain(load_scan(DATA / relative), human_atlas())
-    lesion = np.zeros_like(brain.mask)
-    return head_from_anatomy(label_anatomy(brain, map_atlas(brain, lesion, fine=True), lesion))
+    """Kept in the scratch folder, as each takes many seconds."""
+    kept = SCRATCH / "heads" / f"{relative.replace('/', '_')}.npz"
+    if not kept.exists():
+        brain = find_brain(load_scan(DATA / relative), human_atlas())
+        drawn = list((DATA / relative).parent.glob("lesion*")) if "arc" in relative else []
+        lesion = load_mask(drawn[0], brain.scan).data if drawn else np.zeros_like(brain.mask)
+        head = head_from_anatomy(label_anatomy(brain, map_atlas(brain, lesion, fine=False), lesion))
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        np.savez(kept, affine=head.grey.affine, parts=[part.data for part in vars(head).values()])
+    with np.load(kept) as stored:
+        return Head(*(Image(part, stored["affine"]) for part in stored["parts"]))
 
 
-def heads(fold=None):
-    person = head_from_t1("head/T1.mgz")
-    others = ["diffusion/bids/sub-01/anat/sub-01_T1w.nii.gz"] + ["acute/soop3/t1.nii.gz"] * (
-        fold == "b"
-    )
-    return [person, person, template_head(human_atlas()), *map(head_from_t1, others)]
+def t1_scans(pattern):
+    return sorted(path.relative_to(DATA).as_posix() for path in DATA.glob(pattern))
+
+
+def heads():
+    """Whole heads, and pairs of the sound right halves of patients with old left infarcts."""
+    whole = [head_from_t1(name) for name in ("head/T1.mgz", *t1_scans("more_heads/*.nii.gz"))]
+    halves = [head_from_t1(name) for name in t1_scans("chronic/arc/*/t1.nii.gz")]
+    joined = map(join_right_halves, halves, halves[1:] + halves[:1])
+    return [*whole, *joined]
 
 
 def unscored_scans():
@@ -90,5 +99,4 @@ def fold_scans(fold):
             )
             lesion = whole & ~old
         scans.append(RealScan(brain, b0, b_value, lesion))
-    # The one sharp scan at b = 1000 in each fold is the likest to the clinic: it counts twice.
     return [scans[0], *scans]

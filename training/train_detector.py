@@ -1,130 +1,66 @@
 """Train the acute-lesion detector on simulated strokes.
 
-    python training/train_detector.py base scratch/base.npz
-    python training/train_detector.py a src/ictus/data/detector_a.npz --start scratch/base.npz
-    python training/train_detector.py b src/ictus/data/detector_b.npz --start scratch/base.npz
+    python training/train_detector.py base
+    python training/train_detector.py a
+    python training/train_detector.py b
+    python training/calibrate_detector.py
 
-`base` sees no scan that a benchmark scores; `a` and `b` each add one fold of those.
+`base` sees no scan that a benchmark scores; `a` and `b` go on from it, each with one fold of
+those, and can run side by side. Each run takes one core, and resumes where it was stopped.
+With `--ahead`, a second process simulates the stage's patients before they are needed.
 """
 
 import argparse
 import time
-from pathlib import Path
+from dataclasses import dataclass
 
 import material
 import numpy as np
+import patients
 import torch
 from torch import nn
 from torch.nn import functional
+from unet import UNet
 
-from ictus.core.morphology import components
-from ictus.core.resample import resample
 from ictus.core.runtime import using_threads
-from ictus.io.packaged import human_atlas
 from ictus.io.weights import save_weights
-from ictus.lesion.features import ADC_CHANNELS, CHANNELS, detector_features
-from ictus.simulate.hosts import paint_host, pose_real_host
-from ictus.simulate.stroke import simulate_stroke
 
-PATCH = np.array([32, 32, 32])
-BATCH = 6
-PATCHES_PER_PATIENT = 18
-POOL = 400
-WIDTHS = (16, 32, 48)
+
+@dataclass(frozen=True)
+class Stage:
+    steps: int
+    rate: float
+    last_rate: float
+    patch: int
+    batch: int
+    patients: int
+
+
 STAGES = {
-    "base": (0, 3000, 4e-3),
-    "a": (1, 1300, 1.5e-3),
-    "b": (2, 1300, 1.5e-3),
-}  # seed, steps, rate
+    "base": Stage(10_000, 3e-3, 1.2e-3, 32, 6, 1400),
+    "a": Stage(7000, 1.2e-3, 1e-5, 40, 4, 400),
+    "b": Stage(7000, 1.2e-3, 1e-5, 40, 4, 400),
+}
+WARM_UP = 100
+CHECKPOINT_EVERY = 250
 
 
-class UNet(nn.Module):
-    """The twin of `ictus.lesion.network`, with batch normalisation still apart."""
-
-    def __init__(self):
-        super().__init__()
-        one, two, three = WIDTHS
-        sizes = {
-            "in1": (len(CHANNELS), one, 3), "in2": (one, one, 3),
-            "mid1": (one, two, 3), "mid2": (two, two, 3),
-            "low1": (two, three, 3), "low2": (three, three, 3), "low3": (three, two, 1),
-            "mid3": (two, two, 3), "mid4": (two, one, 1), "out1": (one, one, 3),
-        }  # fmt: skip
-        self.blocks = nn.ModuleDict(
-            {
-                name: nn.Sequential(
-                    nn.Conv3d(a, b, k, padding=k // 2, bias=False), nn.BatchNorm3d(b)
-                )
-                for name, (a, b, k) in sizes.items()
-            }
-        )
-        self.logit = nn.Conv3d(one, 1, 1)
-        nn.init.constant_(self.logit.bias, -4)
-
-    def forward(self, features):
-        def run(x, *names):
-            for name in names:
-                x = functional.relu(self.blocks[name](x), inplace=True)
-            return x
-
-        fine = run(features, "in1", "in2")
-        middle = run(functional.max_pool3d(fine, 2), "mid1", "mid2")
-        low = run(functional.max_pool3d(middle, 2), "low1", "low2", "low3")
-        middle = run(middle + functional.interpolate(low, scale_factor=2), "mid3", "mid4")
-        return self.logit(run(fine + functional.interpolate(middle, scale_factor=2), "out1"))[:, 0]
-
-    def folded(self):
-        """Kernels as (x, y, z, in, out), with the normalisation folded in."""
-        layers = {
-            name: nn.utils.fuse_conv_bn_eval(*block.eval()) for name, block in self.blocks.items()
-        }
-        weights = {}
-        for name, layer in {**layers, "logit": self.logit}.items():
-            weights[f"{name}_kernel"] = (
-                layer.weight.detach().permute(2, 3, 4, 1, 0).contiguous().numpy()
-            )
-            weights[f"{name}_bias"] = layer.bias.detach().numpy()
-        return weights
-
-
-def patient_patches(heads, scans, shapes, real_share, random):
-    """Patches of one simulated patient: round foci, round bright healthy tissue, and anywhere."""
-    if random.random() < real_share:
-        host = pose_real_host(scans[random.integers(len(scans))], random)
-    else:
-        host = paint_host(heads[random.integers(len(heads))], random)
-    stroke = simulate_stroke(host, shapes, random, strokes=random.choice([1, 2, 3, 4]))
-    features, grid = detector_features(
-        stroke.dwi, stroke.adc, stroke.brain, stroke.to_atlas, human_atlas()
-    )
-    brain = features[CHANNELS.index("brain")] > 0
-    truth = resample(stroke.dwi.with_data(stroke.lesion), grid).data * brain
-    labels, sizes = components(truth > 0.4)
-    # A small focus counts for more than its few voxels.
-    emphasis = np.where(labels > 0, np.clip(6 / np.maximum(sizes, 1) ** (1 / 3), 1, 2)[labels], 1)
-    stack = np.concatenate([features, [truth, emphasis * brain]], dtype=np.float16)
-    stack = np.pad(
-        stack, [(0, 0), *[(0, max(p - n, 0)) for p, n in zip(PATCH, grid.shape, strict=True)]]
-    )
-    voxels = np.argwhere(brain)
-    size = sizes[labels[brain]]
-    chances = (
-        (size > 0) / np.maximum(size, 1) ** 0.7,
-        (size == 0) * np.clip(features[0][brain] - 0.5, 0, 1.5) ** 2,
-        np.ones(len(voxels)),
-    )
-    chance = sum(
-        share * c / (c.sum(dtype=float) or 1)
-        for share, c in zip((0.55, 0.35, 0.1), chances, strict=True)
-    )
-    for centre in voxels[random.choice(len(voxels), PATCHES_PER_PATIENT, p=chance / chance.sum())]:
-        start = np.clip(
-            centre - PATCH // 2 + random.integers(-9, 10, 3), 0, stack.shape[1:] - PATCH
-        )
-        patch = stack[:, *(slice(s, s + p) for s, p in zip(start, PATCH, strict=True))].copy()
-        if random.random() < 0.2:
-            patch[ADC_CHANNELS] = 0
-        yield patch[:, ::-1] if random.random() < 0.5 else patch
+def batch_at(name, step):
+    """Patients join as training goes on, so that it need not wait for all of them."""
+    stage = STAGES[name]
+    random = np.random.default_rng([100 + patients.SETS.index(name), step])
+    joined = min(10 + int(stage.patients * step / (0.8 * stage.steps)), stage.patients)
+    sources = [
+        (name, joined) if name == "base" or n % 2 else ("base", STAGES["base"].patients)
+        for n in range(stage.batch)
+    ]
+    # Newcomers are drawn more often, or the first patients would be learnt by heart.
+    cuts = [
+        patients.patch(source, int(count * random.random() ** 0.6), stage.patch, random)
+        for source, count in sources
+    ]
+    stack = torch.from_numpy(np.stack(cuts))
+    return stack[..., :-2].bfloat16().movedim(-1, 1), stack[..., -2], stack[..., -1]
 
 
 def loss_of(logits, truth, weight):
@@ -132,46 +68,76 @@ def loss_of(logits, truth, weight):
     found = torch.sigmoid(logits) * (weight > 0)
     shared = (found * truth * weight).sum((1, 2, 3))
     total = ((found + truth) * weight).sum((1, 2, 3))
-    return 4 * entropy + (1 - (2 * shared + 15) / (total + 15)).mean()
+    return 10 * entropy + (1 - (2 * shared + 15) / (total + 15)).mean()
 
 
-def train(stage, start, steps):
-    seed, usual_steps, rate = STAGES[stage]
-    steps = steps or usual_steps
-    random = np.random.default_rng(seed)
-    torch.manual_seed(seed)
-    fold = None if stage == "base" else stage
-    heads, shapes = material.heads(fold), material.lesion_shapes(held_out=False)
-    scans = material.unscored_scans() + (2 * material.fold_scans(fold) if fold else [])
-    network = UNet().to(memory_format=torch.channels_last_3d)
-    if start:
-        with np.load(start.with_suffix(".state.npz")) as state:
-            network.load_state_dict({name: torch.from_numpy(state[name]) for name in state})
-    optimiser = torch.optim.AdamW(network.parameters(), rate, weight_decay=0.02)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimiser, rate, total_steps=steps, pct_start=0.05
-    )
-    pool, losses, began = [], [], time.time()
-    for step in range(1, steps + 1):
-        while len(pool) < POOL:
-            pool.extend(patient_patches(heads, scans, shapes, 0.6 if fold else 0.3, random))
-        batch = torch.from_numpy(
-            np.stack([pool.pop(random.integers(len(pool))) for _ in range(BATCH)])
-        ).float()
-        features = batch[:, :-2].contiguous(memory_format=torch.channels_last_3d)
-        loss = loss_of(network(features), batch[:, -2], batch[:, -1])
-        optimiser.zero_grad()
+def checkpoint_path(name):
+    return material.SCRATCH / f"checkpoint_{name}.npz"
+
+
+def save_checkpoint(name, step, network, optimisers):
+    arrays = {f"network/{key}": value.numpy() for key, value in network.state_dict().items()}
+    for kind, optimiser in optimisers.items():
+        for index, state in optimiser.state_dict()["state"].items():
+            arrays |= {f"{kind}/{index}/{key}": value.numpy() for key, value in state.items()}
+    partial = checkpoint_path(f"{name}_part")
+    np.savez(partial, step=step, **arrays)
+    partial.replace(checkpoint_path(name))
+
+
+def load_checkpoint(name, network, optimisers):
+    """Returns the step that it was saved at."""
+    with np.load(checkpoint_path(name)) as stored:
+
+        def under(prefix):
+            keys = (key for key in stored if key.startswith(prefix))
+            return {key.removeprefix(prefix): torch.from_numpy(stored[key]) for key in keys}
+
+        network.load_state_dict(under("network/"))
+        for kind, optimiser in optimisers.items():
+            whole = optimiser.state_dict()
+            whole["state"] = {n: under(f"{kind}/{n}/") for n in whole["param_groups"][0]["params"]}
+            optimiser.load_state_dict(whole)
+        return int(stored["step"])
+
+
+def train(name):
+    stage = STAGES[name]
+    torch.manual_seed(0)
+    network = UNet()
+    kernels = [p for key, p in network.named_parameters() if key.endswith("matrix")]
+    others = [p for key, p in network.named_parameters() if not key.endswith("matrix")]
+    optimisers = {
+        "muon": torch.optim.Muon(kernels, weight_decay=0.1, adjust_lr_fn="match_rms_adamw"),
+        "adam": torch.optim.AdamW(others, weight_decay=0),
+    }
+    done = 0
+    if checkpoint_path(name).exists():
+        done = load_checkpoint(name, network, optimisers)
+    elif name != "base" and load_checkpoint("base", network, optimisers) < STAGES["base"].steps:
+        raise SystemExit("Finish the base stage first")
+    fast = torch.ops.mkldnn._is_mkldnn_bf16_supported()
+    losses, began = [], time.time()
+    for step in range(done + 1, stage.steps + 1):
+        features, truth, weight = batch_at(name, step)
+        with torch.autocast("cpu", torch.bfloat16, enabled=fast):
+            logits = network(features if fast else features.float())
+        loss = loss_of(logits, truth, weight)
+        network.zero_grad()
         loss.backward()
         nn.utils.clip_grad_norm_(network.parameters(), 2.0)
-        optimiser.step()
-        schedule.step()
+        rate = np.interp(step, (0, WARM_UP, stage.steps), (0, stage.rate, stage.last_rate))
+        for optimiser in optimisers.values():
+            optimiser.param_groups[0]["lr"] = float(rate)
+            optimiser.step()
         losses.append(loss.item())
-        if step % 100 == 0 or step == 10:
+        if step % CHECKPOINT_EVERY == 0 or step == stage.steps:
+            save_checkpoint(name, step, network, optimisers)
+            save_weights(material.SCRATCH / f"detector_{name}.npz", network.folded())
             print(
-                f"step {step}: loss {np.mean(losses[-100:]):.3f}, {time.time() - began:.0f} s",
-                flush=True,
+                f"step {step}: loss {np.mean(losses):.3f}, {time.time() - began:.0f} s", flush=True
             )
-    return network.eval()
+            losses.clear()
 
 
 def main():
@@ -179,19 +145,16 @@ def main():
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("stage", choices=STAGES)
-    parser.add_argument("output", type=Path)
-    parser.add_argument("--start", type=Path, help="the output of the base stage")
-    parser.add_argument("--steps", type=int)
+    parser.add_argument("--ahead", action="store_true", help="only simulate the stage's patients")
     arguments = parser.parse_args()
-    arguments.output.parent.mkdir(parents=True, exist_ok=True)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     with using_threads(1):
-        network = train(arguments.stage, arguments.start, arguments.steps)
-    save_weights(arguments.output, network.folded())
-    if arguments.stage == "base":
-        state = {name: value.numpy() for name, value in network.state_dict().items()}
-        np.savez(arguments.output.with_suffix(".state.npz"), **state)
+        if arguments.ahead:
+            for number in range(STAGES[arguments.stage].patients):
+                patients.patient(arguments.stage, number)
+        else:
+            train(arguments.stage)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import numpy as np
 from ictus.core.errors import InputError
 from ictus.core.image import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # has a fourth level and more channels, which a reader of 1 would pass over
 
 
 def save_weights(path: Path, weights: dict[str, Array]) -> None:

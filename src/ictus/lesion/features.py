@@ -8,12 +8,13 @@ import numpy as np
 
 from ictus.anatomy.bias import estimate_shading
 from ictus.core.atlas import Atlas
-from ictus.core.filters import blur_within
+from ictus.core.filters import blur, blur_within
 from ictus.core.image import Array, Grid, Image, bounding_box
 from ictus.core.resample import coverage, resample, resample_averaged
 from ictus.core.transform import Transform
 
 VOXEL_MM = 2.0
+# New channels go at the end: older weights read only as many as they were trained with.
 CHANNELS = (
     "dwi",
     "adc",
@@ -26,6 +27,9 @@ CHANNELS = (
     "x",
     "y",
     "z",
+    "contrast",
+    "depth",
+    "neighbours",
 )
 ADC_CHANNELS = [CHANNELS.index(name) for name in ("adc", "has_adc", "mirror_adc")]
 
@@ -67,8 +71,23 @@ def detector_features(
     channels = (
         2 * dwi_pair[0], adc_pair[0], np.float32(adc is not None), 2 * dwi_pair[1], adc_pair[1],
         np.float32(1), csf, white, np.abs(x) - 0.5, y + 0.3, z - 0.15,
+        *_surroundings(relative + 1, dwi_pair[1] + 1, inside),
     )  # fmt: skip
     return np.stack([channel * inside for channel in channels], dtype=np.float32), grid
+
+
+def _surroundings(signal: Array, mirrored: Array, inside: Array) -> tuple[Array, Array, Array]:
+    """What lies beyond the network's sight: normal tissue nearby, the surface, and other foci."""
+    normal = inside & (signal > 0.7) & (signal < 1.35)
+    # Within a large infarct there is no normal tissue nearby, and the whole brain's level stands.
+    nearby = (blur(signal * normal, 3.0) + 0.03) / (blur(normal, 3.0) + 0.03)
+    contrast = signal / nearby
+    bright = np.clip(np.minimum(contrast - 1.45, signal - mirrored - 0.4), 0, 0.5) * inside
+    return (
+        np.clip(4 * (contrast - 1.25), -1.5, 2) + 1,
+        4 * (1 - blur(inside, 4.0)),
+        0.4 * np.log1p(3000 * blur(bright, 8.0)),
+    )
 
 
 def _normal_level(volume: Array, tissue: Array) -> float:

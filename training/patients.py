@@ -1,0 +1,89 @@
+"""Simulated patients for training: each is made once, from its own seed, and kept on disk."""
+
+from functools import cache
+
+import material
+import numpy as np
+from filelock import FileLock
+
+from ictus.core.morphology import components
+from ictus.core.resample import resample
+from ictus.io.packaged import human_atlas
+from ictus.lesion.features import ADC_CHANNELS, CHANNELS, detector_features
+from ictus.simulate.hosts import paint_host, pose_real_host
+from ictus.simulate.stroke import simulate_stroke
+
+SETS = ("base", "a", "b")
+_STEPS_PER_UNIT = 24  # values are kept as bytes
+_LEAST_SIZE = 48
+_CENTRES = 400
+
+
+@cache
+def _material(name):
+    if name == "base":
+        return material.heads(), material.unscored_scans(), 0.15
+    return material.heads(), material.fold_scans(name), 0.75
+
+
+@cache
+def _shapes():
+    return material.lesion_shapes(held_out=False)
+
+
+def patient(name, number):
+    """Voxels shaped (x, y, z, channels + truth + weight), and the places worth a patch."""
+    folder = material.SCRATCH / "patients" / name
+    folder.mkdir(parents=True, exist_ok=True)
+    voxels, centres = folder / f"{number}.npy", folder / f"{number}_centres.npy"
+    with FileLock(folder / f"{number}.lock"):
+        if not centres.exists():
+            made = _simulate(name, np.random.default_rng([SETS.index(name), number]))
+            for path, array in zip((voxels, centres), made, strict=True):
+                np.save(path.with_suffix(".part.npy"), array)
+                path.with_suffix(".part.npy").rename(path)
+    return np.load(voxels, mmap_mode="r"), np.load(centres)
+
+
+def patch(name, number, size, random):
+    voxels, centres = patient(name, number)
+    start = centres[random.integers(_CENTRES)] - size // 2 + random.integers(-9, 10, 3)
+    start = np.clip(start, 0, np.array(voxels.shape[:3]) - size)
+    cut = voxels[*(slice(s, s + size) for s in start)][:: random.choice([-1, 1])]
+    cut = cut * np.float32(1 / _STEPS_PER_UNIT)
+    if random.random() < 0.15:
+        cut[..., ADC_CHANNELS] = 0
+    return cut
+
+
+def _simulate(name, random):
+    heads, scans, real_share = _material(name)
+    if random.random() < real_share:
+        host = pose_real_host(scans[random.integers(len(scans))], random)
+    else:
+        host = paint_host(heads[random.integers(len(heads))], random)
+    stroke = simulate_stroke(host, _shapes(), random, strokes=random.choice([1, 2, 2, 3]))
+    features, grid = detector_features(
+        stroke.dwi, stroke.adc, stroke.brain, stroke.to_atlas, human_atlas()
+    )
+    brain = features[CHANNELS.index("brain")] > 0
+    truth = resample(stroke.dwi.with_data(stroke.lesion), grid).data * brain
+    labels, sizes = components(truth > 0.4)
+    # A small focus counts for more than its few voxels.
+    emphasis = np.where(labels > 0, np.clip(5 / np.maximum(sizes, 1) ** (1 / 3), 1, 2)[labels], 1)
+    stack = np.stack([*features, truth, emphasis * brain], axis=-1, dtype=np.float32)
+    stack = np.clip(np.rint(stack * _STEPS_PER_UNIT), -127, 127).astype(np.int8)
+    stack = np.pad(stack, [*[(0, max(_LEAST_SIZE - n, 0)) for n in grid.shape], (0, 0)])
+
+    # Patches lie round foci, round bright healthy tissue, and anywhere.
+    size = sizes[labels[brain]]
+    chances = (
+        (size > 0) / np.maximum(size, 1) ** 0.7,
+        (size == 0) * np.clip(features[0][brain] - 0.5, 0, 1.2) ** 2,
+        np.ones(len(size)),
+    )
+    chance = sum(
+        share * c / (c.sum(dtype=float) or 1)
+        for share, c in zip((0.5, 0.42, 0.08), chances, strict=True)
+    )
+    return stack, np.argwhere(brain)[random.choice(len(size), _CENTRES, p=chance / chance.sum())]
