@@ -21,14 +21,13 @@ _CENTRES = 400
 
 @cache
 def _material(name):
+    """Heads, real scans, the share of patients made from those, and lesion shapes."""
+    shapes = material.lesion_shapes(held_out=False)
     if name == "base":
-        return material.heads(), material.unscored_scans(), 0.15
-    return material.heads(), material.fold_scans(name), 0.75
-
-
-@cache
-def _shapes():
-    return material.lesion_shapes(held_out=False)
+        return material.heads(), material.unscored_scans(), 0.15, shapes
+    # Large infarcts are few, yet the artefacts beside them are the hardest to leave out.
+    large = [shape for shape in shapes if shape.volume_ml > 60]
+    return material.heads(), material.fold_scans(name), 0.75, shapes + large
 
 
 def patient(name, number):
@@ -57,12 +56,12 @@ def patch(name, number, size, random):
 
 
 def _simulate(name, random):
-    heads, scans, real_share = _material(name)
+    heads, scans, real_share, shapes = _material(name)
     if random.random() < real_share:
         host = pose_real_host(scans[random.integers(len(scans))], random)
     else:
         host = paint_host(heads[random.integers(len(heads))], random)
-    stroke = simulate_stroke(host, _shapes(), random, strokes=random.choice([1, 2, 2, 3]))
+    stroke = simulate_stroke(host, shapes, random, strokes=random.choice([1, 2, 2, 3]))
     features, grid = detector_features(
         stroke.dwi, stroke.adc, stroke.brain, stroke.to_atlas, human_atlas()
     )

@@ -28,20 +28,22 @@ from ictus.io.weights import save_weights
 
 @dataclass(frozen=True)
 class Stage:
+    """`rates` gives the learning rate at some steps, with straight lines between them."""
+
     steps: int
-    rate: float
-    last_rate: float
+    rates: dict[int, float]
     patch: int
     batch: int
     patients: int
+    all_joined_at: int
 
 
+_FOLD = Stage(2500, {0: 0, 50: 1.5e-3, 800: 1.5e-3, 2500: 1e-5}, 40, 4, 200, 400)
 STAGES = {
-    "base": Stage(10_000, 3e-3, 1.2e-3, 32, 6, 1400),
-    "a": Stage(7000, 1.2e-3, 1e-5, 40, 4, 400),
-    "b": Stage(7000, 1.2e-3, 1e-5, 40, 4, 400),
+    "base": Stage(5250, {0: 0, 100: 3e-3, 10_000: 1.2e-3}, 32, 6, 1400, 8000),
+    "a": _FOLD,
+    "b": _FOLD,
 }
-WARM_UP = 100
 CHECKPOINT_EVERY = 250
 
 
@@ -49,7 +51,7 @@ def batch_at(name, step):
     """Patients join as training goes on, so that it need not wait for all of them."""
     stage = STAGES[name]
     random = np.random.default_rng([100 + patients.SETS.index(name), step])
-    joined = min(10 + int(stage.patients * step / (0.8 * stage.steps)), stage.patients)
+    joined = min(10 + int(stage.patients * step / stage.all_joined_at), stage.patients)
     sources = [
         (name, joined) if name == "base" or n % 2 else ("base", STAGES["base"].patients)
         for n in range(stage.batch)
@@ -126,7 +128,7 @@ def train(name):
         network.zero_grad()
         loss.backward()
         nn.utils.clip_grad_norm_(network.parameters(), 2.0)
-        rate = np.interp(step, (0, WARM_UP, stage.steps), (0, stage.rate, stage.last_rate))
+        rate = np.interp(step, list(stage.rates), list(stage.rates.values()))
         for optimiser in optimisers.values():
             optimiser.param_groups[0]["lr"] = float(rate)
             optimiser.step()
