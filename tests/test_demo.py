@@ -43,6 +43,7 @@ def test_the_course_follows_the_voxels(demo):
     }
     assert float(flows["FLAIR-DWI+", "FLAIR+DWI+"]["share_percent"]) > 90
     assert float(flows["no lesion", "FLAIR+DWI+"]["volume_ml"]) == pytest.approx(14, rel=0.3)
+    assert float(flows["no lesion", "FLAIR+DWI-"]["volume_ml"]) > 5
     projected = {
         r["region"]: r for r in rows(course / "sub-simulated_desc-course_projected_leakage.tsv")
     }

@@ -37,6 +37,15 @@ def test_the_simulated_infarct_is_found_and_measured(automatic, visit):
     assert centroid(read(folder / "lesion_mask_mni.nii.gz")) == pytest.approx([-44, -15, 20], abs=4)
 
 
+def test_the_volume_has_a_range_and_each_focus_a_confidence(automatic):
+    folder, summary = automatic
+    low, high = summary["volume_low_ml"], summary["volume_high_ml"]
+    assert 0.7 * high < low < summary["volume_ml"] < high
+    assert all(float(row["confidence"]) > 0.85 for row in rows(folder / "foci.tsv"))
+    assert len(rows(folder / "foci_left_out.tsv")) == summary["n_foci_left_out"]
+    assert not summary["needs_review"]
+
+
 def test_compartments_and_tables_add_up_to_the_lesion(automatic):
     folder, summary = automatic
     parts = summary["compartments_ml"]
@@ -86,7 +95,7 @@ def test_the_users_mask_is_kept_to_the_voxel(scans, visit, tmp_path):
     )
     summary = ictus.segment_lesion(dwi=scans["dwi"], mask=mask, output=tmp_path)
     assert np.array_equal(read(tmp_path / "lesion_mask.nii.gz").data, visit.lesion.data)
-    assert summary["method"] == "user"
+    assert (summary["method"], summary["volume_high_ml"]) == ("user", None)
 
 
 def test_flair_alone_finds_what_is_bright_on_it(scans, visit, tmp_path):

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -23,13 +22,12 @@ from ictus.io.corrections import is_correction
 from ictus.io.images import load_image, load_mask
 from ictus.io.packaged import human_atlas
 from ictus.io.stroke_scans import load_stroke_scans
+from ictus.lesion.certainty import judge
 from ictus.lesion.guided import Guide
 from ictus.lesion.measures import FOCUS_COLUMNS, adc_in, list_foci, score_against, sides
 from ictus.lesion.scans import DIFFUSION, Visit, prepare_visit
 from ictus.lesion.segment import Compartment, Lesion, segment
 from ictus.report.lesion import describe_lesion
-
-_LOW_CONFIDENCE = 0.75
 
 
 @command("lesion")
@@ -90,14 +88,28 @@ def segment_lesion(
     announce("Measuring the lesion")
     outlined = LabelledLesion(parcels.labels, lesion.mask, lesion.old)
     load = parcel_volumes(labelled.parcels, labelled.damage, outlined)
-    foci = list_foci(lesion, parcels, to_atlas, visit.aligned.get(Contrast.ADC))
-    tables = {"foci": foci, "parcel_load": load, "lobe_load": lobe_volumes(load)}
-    job.doubt(lesion.doubts + visit.warnings + _doubts(lesion, foci, visit) + labelled.doubts)
+    found, adc_map = lesion.detection, visit.aligned.get(Contrast.ADC)
+    left_out = np.zeros_like(lesion.mask) if found is None else found.left_out & ~lesion.mask
+    foci, others = (
+        list_foci(m, found, parcels, to_atlas, adc_map) for m in (lesion.mask, left_out)
+    )
+    verdict = judge(lesion.mask, found, brain, to_atlas)
+    tables = {
+        "foci": foci,
+        "foci_left_out": others,
+        "parcel_load": load,
+        "lobe_load": lobe_volumes(load),
+    }
+    job.doubt(lesion.doubts + visit.warnings + verdict.doubts + labelled.doubts)
     job.results = {
         "volume_ml": first.with_data(lesion.mask).volume_ml,
+        "volume_low_ml": verdict.low_ml,
+        "volume_high_ml": verdict.high_ml,
         **sides(lesion.mask, brain, to_atlas),
+        "side": verdict.side,
         "n_foci": len(foci),
-        **adc_in(lesion.mask, visit.aligned.get(Contrast.ADC)),
+        "n_foci_left_out": len(others),
+        **adc_in(lesion.mask, adc_map),
         "compartments_ml": _compartment_volumes(lesion, visit),
         "old_volume_ml": None if lesion.old is None else first.with_data(lesion.old).volume_ml,
         "brain_volume_ml": first.with_data(brain.mask).volume_ml,
@@ -116,7 +128,7 @@ def segment_lesion(
     placed = PlacedLesion.of(outline, parcels, to_atlas)
     impact = save_impact(job, placed, in_mni, norms, map_name="disconnection_mni", like=template)
     for name, rows in tables.items():
-        job.table(name, rows, FOCUS_COLUMNS if name == "foci" else None)
+        job.table(name, rows, FOCUS_COLUMNS if name.startswith("foci") else None)
     _save_images(job, visit, lesion, damage)
     job.image("parcels", parcels.labels.data, first)
     job.image("lesion_mask_mni", in_mni.data, template)
@@ -182,18 +194,6 @@ def _load_drawn(job: Job, path: Path, scans: dict[Contrast, Image]) -> tuple[Ima
 
 def _on_reference_grid(mask: Image, owner: Contrast, visit: Visit) -> Array:
     return resample_averaged(mask, visit.brain.scan.grid, visit.to_reference[owner]).data >= 0.5
-
-
-def _doubts(lesion: Lesion, foci: list[dict[str, Any]], visit: Visit) -> list[str]:
-    doubts = []
-    total = sum(focus["volume_ml"] for focus in foci)
-    unsure = sum(f["volume_ml"] for f in foci if (f["confidence"] or 1) < _LOW_CONFIDENCE)
-    if unsure > 0.25 * total:
-        doubts.append(f"{unsure / total:.0%} of the lesion lies in foci of low confidence.")
-    outside = np.count_nonzero(lesion.mask & ~visit.brain.mask)
-    if outside > 0.1 * np.count_nonzero(lesion.mask):
-        doubts.append(f"{outside / lesion.mask.sum():.0%} of the mask lies outside the brain.")
-    return doubts
 
 
 def _compartment_volumes(lesion: Lesion, visit: Visit) -> dict[str, float | None]:

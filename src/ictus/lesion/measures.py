@@ -11,7 +11,7 @@ from ictus.core.image import Array, Image
 from ictus.core.intensity import dice
 from ictus.core.morphology import components
 from ictus.core.transform import Transform
-from ictus.lesion.segment import Lesion
+from ictus.lesion.acute import Detection
 
 _BILATERAL_SHARE = 0.1
 FOCUS_COLUMNS = (
@@ -42,11 +42,15 @@ def adc_in(mask: Array, adc: Image | None) -> dict[str, float | None]:
 
 
 def list_foci(
-    lesion: Lesion, parcels: Parcellation, to_atlas: Transform, adc: Image | None
+    mask: Array,
+    found: Detection | None,
+    parcels: Parcellation,
+    to_atlas: Transform,
+    adc: Image | None,
 ) -> list[dict[str, Any]]:
-    """One row per 26-connected part, the largest first."""
+    """One row per 26-connected part, the largest first. Only what `found` saw has a confidence."""
     grid = parcels.labels.grid
-    labels, sizes = components(lesion.mask)
+    labels, sizes = components(mask)
     rows = []
     for number, box in enumerate(find_objects(labels), 1):
         own = labels[box] == number
@@ -59,9 +63,7 @@ def list_foci(
                 "volume_ml": sizes[number] * grid.voxel_ml,
                 "side": side_of(float(np.sum(placed[:, 0] < 0)), float(np.sum(placed[:, 0] >= 0))),
                 "place": region.name if region else None,
-                "confidence": float(lesion.probability[box][own].mean())
-                if lesion.method == "detector"
-                else None,
+                "confidence": found and (float(found.confidence[box][own].max()) or None),
                 "adc_median_um2_per_ms": adc_in(own, adc and adc.cropped(box))[
                     "adc_median_um2_per_ms"
                 ],

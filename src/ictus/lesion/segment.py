@@ -10,7 +10,7 @@ from ictus.core.image import Array
 from ictus.core.morphology import components_touching, dilate, without_specks
 from ictus.core.resample import resample, resample_averaged
 from ictus.core.runtime import announce
-from ictus.lesion.acute import detect_acute
+from ictus.lesion.acute import Detection, detect_acute
 from ictus.lesion.chronic import atlas_ventricles, find_old_infarcts
 from ictus.lesion.flair import Brightness, brightness, flair_positive
 from ictus.lesion.guided import Guide, guided_masks, guided_tissue
@@ -49,6 +49,7 @@ class Lesion:
     old: Array | None
     tissue: Array  # where the guided method may look
     doubts: list[str] = field(default_factory=list)
+    detection: Detection | None = None
 
 
 def segment(visit: Visit, *, guide: Guide | None = None, own_mask: Array | None = None) -> Lesion:
@@ -59,6 +60,7 @@ def segment(visit: Visit, *, guide: Guide | None = None, own_mask: Array | None 
     old, tissue = _old_infarcts(visit), guided_tissue(visit, ventricles)
     announce("Outlining the lesion")
     doubts: list[str] = []
+    found = None
     probability = np.zeros(brain.mask.shape, np.float32)
     if own_mask is not None:
         method, mask = "user", own_mask
@@ -71,8 +73,8 @@ def segment(visit: Visit, *, guide: Guide | None = None, own_mask: Array | None 
     elif _bright_scans(visit):
         method, positive = "flair", {}
         if visit.dwi is not None:
-            method = "detector"
-            positive[Contrast.DWI], probability = _acute(visit, doubts)
+            method, found = "detector", _acute(visit, doubts)
+            positive[Contrast.DWI], probability = found.mask, found.probability.copy()
         else:
             doubts.append("With no DWI, the lesion's age is unknown and small ones are missed.")
         if Contrast.FLAIR in visit.aligned:
@@ -81,6 +83,8 @@ def segment(visit: Visit, *, guide: Guide | None = None, own_mask: Array | None 
                 flair, brain, ventricles, positive.get(Contrast.DWI)
             )
         mask = np.any(list(positive.values()), axis=0)
+        if found is not None:
+            doubts += _seen_on_flair_alone(mask, found.mask, visit)
         probability[mask & ~positive.get(Contrast.DWI, np.zeros_like(mask))] = 0.5
     else:
         assert old is not None
@@ -92,9 +96,8 @@ def segment(visit: Visit, *, guide: Guide | None = None, own_mask: Array | None 
     old_mask = None if old is None else old[0]
     if old_mask is not None and method != "cavity":
         old_mask = _apart_from(old_mask, mask, visit)
-    return Lesion(
-        method, mask, probability, _compartments(visit, mask, positive), old_mask, tissue, doubts
-    )
+    compartments = _compartments(visit, mask, positive)
+    return Lesion(method, mask, probability, compartments, old_mask, tissue, doubts, found)
 
 
 def _bright_scans(visit: Visit) -> list[Contrast]:
@@ -108,19 +111,21 @@ def _brightness(visit: Visit, contrast: Contrast) -> Brightness:
     return brightness(visit.aligned[contrast], visit.covered_by(contrast), visit.brain)
 
 
-def _acute(visit: Visit, doubts: list[str]) -> tuple[Array, Array]:
+def _acute(visit: Visit, doubts: list[str]) -> Detection:
     assert visit.dwi is not None
     brain, adc = visit.brain, visit.aligned.get(Contrast.ADC)
-    found = detect_acute(visit.dwi, adc, brain.mask, brain.to_atlas.matrix, brain.atlas)
     if adc is None:
         doubts.append("With no ADC or b0, T2 shine-through cannot be told from infarct.")
-    if found.mask.any() and found.consensus < 0.7:
-        doubts.append(f"The detector's networks disagree (Dice {found.consensus:.2f}).")
-    near = dilate(found.mask, 4, brain.scan.grid.spacing)
-    left_out = brain.scan.with_data((found.probability > 0.3) & ~near).volume_ml
-    if left_out > max(0.1, 0.2 * brain.scan.with_data(found.mask).volume_ml):
-        doubts.append(f"A further {left_out:.1f} ml was too uncertain to count; see lesion_prob.")
-    return found.mask, found.probability
+    return detect_acute(visit.dwi, adc, brain.mask, brain.to_atlas.matrix, brain.atlas)
+
+
+def _seen_on_flair_alone(lesion: Array, on_dwi: Array, visit: Visit) -> list[str]:
+    volume = visit.brain.scan.with_data(lesion & ~components_touching(lesion, on_dwi)).volume_ml
+    if volume <= 0.2 * visit.brain.scan.with_data(lesion).volume_ml:
+        return []
+    return [
+        f"{volume:.1f} ml shows on FLAIR alone: an infarct whose DWI has faded, or an old scar."
+    ]
 
 
 def _old_infarcts(visit: Visit) -> tuple[Array, Array] | None:

@@ -31,7 +31,8 @@ _NUMBERED = 12
 _KEY_FINDINGS = ("Volume", "Range of the volume", "Territory", "DWI-ASPECTS", "Foci", "Median ADC")
 _METHODS = {
     "detector": "The lesion was outlined on DWI by two 3D U-Nets (Ronneberger 2015) that were "
-    "trained on simulated strokes, and that also see the mirrored hemisphere and the atlas.",
+    "trained on simulated strokes, and that also see the mirrored hemisphere and the atlas. "
+    "Each focus's confidence was calibrated on simulated strokes.",
     "flair": "The lesion is the FLAIR hyperintensity that the other hemisphere lacks.",
     "cavity": "The lesion is fluid or scar where the atlas and the other hemisphere have tissue.",
     "guided": "The lesion is the grey and white matter above the user's threshold inside the "
@@ -63,6 +64,8 @@ def describe_lesion(
     outlines = [Outline(lesion.mask, RED, "lesion")]
     if lesion.old is not None and lesion.method != "cavity" and lesion.old.any():
         outlines.append(Outline(lesion.old, PINK, "old infarct"))
+    if lesion.detection is not None and tables["foci_left_out"]:
+        outlines.append(Outline(lesion.detection.left_out & ~lesion.mask, YELLOW, "left out"))
     if reference is not None:
         outlines.append(Outline(reference, GREEN, "reference"))
     shown = _show_lesion(section, visit, lesion, outlines)
@@ -74,9 +77,9 @@ def describe_lesion(
 
     foci = {"focus": "Focus", "volume_ml": "Volume (ml)", "side": "Side", "place": "Mostly in"}
     foci |= {"confidence": "Confidence", "adc_median_um2_per_ms": "ADC (µm²/ms)"}
-    section.evidence += [
-        Listing("Foci", foci, tables["foci"]),
-    ]
+    section.evidence.append(Listing("Foci", foci, tables["foci"]))
+    if left_out := tables["foci_left_out"]:
+        section.evidence.append(Listing("Candidates too doubtful to count", foci, left_out))
     section.methods = _methods(visit, lesion)
     numbered = [row for row in tables["foci"] if len(tables["foci"]) > 1][:_NUMBERED]
     centres = [np.array([row[f"mni_{axis}_mm"] for axis in "xyz"]) for row in numbered]
@@ -139,6 +142,9 @@ def _nothing_found(visit: Visit, lesion: Lesion) -> str:
 
 def _add_findings(section: Section, results: dict[str, Any]) -> None:
     section.find("Volume", number(results["volume_ml"], "ml"))
+    if results["volume_high_ml"]:
+        low, high = number(results["volume_low_ml"]), number(results["volume_high_ml"], "ml")
+        section.find("Range of the volume", f"{low} to {high}")
     section.find("Side", results["side"])
     section.find("Foci", str(results["n_foci"]))
     if results["adc_median_um2_per_ms"] is not None:
@@ -167,7 +173,8 @@ def _methods(visit: Visit, lesion: Lesion) -> list[str]:
     if lesion.method == "detector" and Contrast.FLAIR in visit.aligned:
         text.append(
             "FLAIR+ is tissue at least 15 % brighter than normal within that outline, and "
-            "one-sided hyperintensity that continues from it; the lesion is FLAIR+ or DWI+."
+            "one-sided hyperintensity that continues from it or outlasts it; the lesion is FLAIR+ "
+            "or DWI+."
         )
     text.append(
         "Desikan-Killiany parcels (Desikan 2006), with the supplementary motor area of AAL2 "
