@@ -61,5 +61,5 @@ def judge(lesion: Array, found: Detection | None, brain: Brain, to_atlas: Transf
 
 
 def _outside(lesion: Array, brain: Brain) -> list[str]:
-    share = np.count_nonzero(lesion & ~brain.mask) / max(np.count_nonzero(lesion), 1)
+    share = np.count_nonzero(lesion & ~brain.mask) / max(int(lesion.sum()), 1)
     return [f"{share:.0%} of the mask lies outside the brain."] if share > 0.1 else []

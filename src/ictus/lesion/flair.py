@@ -74,7 +74,7 @@ def flair_positive(
         return _to_its_edge(components_touching(solid, cores), flair, inside, spacing)
     body = components_touching(solid, dilate(dwi_lesion, _TOUCHING_MM, spacing))
     # Beside a DWI lesion of any size, a patch that lies apart is more likely old.
-    least = max(_LEAST_FADED_ML / grid.voxel_ml, 30 * np.count_nonzero(dwi_lesion))
+    least = max(_LEAST_FADED_ML / grid.voxel_ml, 30 * int(dwi_lesion.sum()))
     body |= _faded(solid, flair, brain, least)
     beyond = _to_its_edge(body, flair, inside, spacing) & ~dwi_lesion
     thick = opening(beyond, _THINNEST_MM, spacing)
