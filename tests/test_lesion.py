@@ -191,3 +191,9 @@ def test_a_real_old_infarct(data, tmp_path):
     )
     assert summary["score"]["dice"] > 0.6
     assert summary["old_volume_ml"] == summary["volume_ml"]
+
+
+def test_fat_at_the_vertex_is_no_lesion_on_a_real_flair(data):
+    """The tumour lies in the right frontal lobe, and the fat behind and above it."""
+    foci = ictus.segment_lesion(flair=data / "gadolinium/head/flair.nii.gz").tables["foci"]
+    assert foci["volume_ml"].sum() > 15 and foci["mni_y_mm"].min() > -25

@@ -122,7 +122,7 @@ def segment_lesion(
     if truth is not None:
         job.results["score"] = score_against(lesion.mask, truth, first.grid.voxel_ml)
 
-    name_white_places(foci)
+    name_white_places(foci + others)
     template, outline = brain.atlas.template, first.with_data(lesion.mask)
     in_mni = template.with_data(resample_near(outline, template.grid, to_atlas) >= 0.5)
     placed = PlacedLesion.of(outline, parcels, to_atlas)
@@ -212,6 +212,8 @@ def _save_images(job: Job, visit: Visit, lesion: Lesion, damage: Array) -> None:
     first = visit.brain.scan
     job.image("lesion_mask", lesion.mask, first)
     job.image("lesion_prob", lesion.probability, first)
+    if lesion.detection is not None:
+        job.image("focus_confidence", lesion.detection.confidence, first)
     job.image("compartments", lesion.compartments, first)
     job.image("brain_mask", visit.brain.mask, first)
     job.image("tissue_mask", lesion.tissue, first)

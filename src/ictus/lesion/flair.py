@@ -32,11 +32,12 @@ _LEAST_FADED_ML = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Brightness:
-    """Intensity over that of normal tissue, here and at the mirrored place."""
+    """Intensity over that of normal tissue, here and at the mirrored place. `fat` is what is bright round the brain."""
 
     ratio: Array
     mirrored: Array
     threshold: float
+    fat: Array
 
     @property
     def raised(self) -> Array:
@@ -54,7 +55,8 @@ def brightness(scan: Image, seen: Array, brain: Brain) -> Brightness:
         scan.with_data(blur_within(ratio, solid, 2 / spacing)), scan.grid, brain.mirror
     )
     threshold = max(1 + 2.2 * robust_spread(ratio[tissue & solid]), 1.25)
-    return Brightness(ratio, other.data, threshold)
+    fat = ~brain.mask & (flat > np.median(flat[tissue]))
+    return Brightness(ratio, other.data, threshold, fat)
 
 
 def flair_positive(
@@ -71,7 +73,8 @@ def flair_positive(
     solid = opening(one_sided & ~lining, _THINNEST_MM, spacing)
     if dwi_lesion is None:
         cores = without_specks(solid & (flair.ratio > 1.2 * flair.mirrored), 0.5 / grid.voxel_ml)
-        return _to_its_edge(components_touching(solid, cores), flair, inside, spacing)
+        found = _to_its_edge(components_touching(solid, cores), flair, inside, spacing)
+        return _without_scalp(found, flair, brain)
     body = components_touching(solid, dilate(dwi_lesion, _TOUCHING_MM, spacing))
     # Beside a DWI lesion of any size, a patch that lies apart is more likely old.
     least = max(_LEAST_FADED_ML / grid.voxel_ml, 30 * int(dwi_lesion.sum()))
@@ -79,6 +82,16 @@ def flair_positive(
     beyond = _to_its_edge(body, flair, inside, spacing) & ~dwi_lesion
     thick = opening(beyond, _THINNEST_MM, spacing)
     return (dwi_lesion & flair.raised) | components_touching(beyond, thick)
+
+
+def _without_scalp(found: Array, flair: Brightness, brain: Brain) -> Array:
+    """At the vertex, thick slices blur fat into the mask. Dark bone covers a lesion, but not that."""
+    labels, sizes = components(found)
+    for number in range(1, len(sizes)):
+        cover = dilate(labels == number, 5, brain.scan.grid.spacing) & ~brain.mask
+        if np.count_nonzero(cover & flair.fat) > max(0.4 * cover.sum(), 0.2 * sizes[number]):
+            found = found & (labels != number)
+    return found
 
 
 def _explained_by_other_side(flair: Brightness, bright: Array, brain: Brain) -> Array:

@@ -17,7 +17,7 @@ from ictus.core.polynomial import spread_sample
 from ictus.core.resample import coverage, resample, resample_averaged
 from ictus.core.transform import IDENTITY, Transform
 from ictus.register.detail import refine_by_detail
-from ictus.register.linear import LinearPair, centre_and_radius, pose, tilts
+from ictus.register.linear import LinearFit, LinearPair, centre_and_radius, pose, tilts
 from ictus.register.quality import Agreement, agreement
 from ictus.register.shading import without_shading
 
@@ -88,20 +88,38 @@ def align_scans(
         near = dilate(fixed.brain, _RIM * radius, fixed.image.grid.spacing)
         counted = near if counted is None else near & counted
     pair = LinearPair(moving.image, fixed.image, moving_mask=moving.counted, fixed_mask=counted)
-    stated, searched = pair.fit(Model.RIGID, [np.eye(4)]), pair.fit(Model.RIGID)
+    stated, found = pair.fit(Model.RIGID, [np.eye(4)]), []
     if moving.brain is not None and fixed.brain is not None:
-        # A head's centre lies far from its brain's, where the neck is in view.
-        centres = [
-            centre_and_radius(side.image, brain)[0]
-            for side, brain in ((moving, moving.brain), (fixed, fixed.brain))
-        ]
-        centred = pair.fit(Model.RIGID, [pose(tilt, *centres) for tilt in tilts()])
-        searched = max(searched, centred, key=lambda fit: fit.merit)
+        # Blurred for a search, unlike contrasts have little in common; the brains' outlines have.
+        outlines = moving.image.with_data(moving.brain), fixed.image.with_data(fixed.brain)
+        found.append(pair.fit(Model.RIGID, [_by_outlines(*outlines)]))
+    # Two starts that end in one place need no third opinion.
+    if not any(_same_fit(stated, other, fixed.image) for other in found):
+        found.append(pair.fit(Model.RIGID))
+    searched = max(found, key=lambda fit: fit.merit)
     best = searched if searched.merit > _CLEARLY_BETTER * stated.merit else stated
     if settled_by is not None:
         pair = LinearPair(moving.image, fixed.image, settled_by, moving.counted, counted)
         best = pair.fit(Model.RIGID, [best.moving_to_fixed.matrix])
     return _judged(moving, fixed, best.moving_to_fixed)
+
+
+def _by_outlines(moving: Image, fixed: Image) -> Array:
+    """Of two brain masks. A head's centre lies far from its brain's, where the neck is in view."""
+    centres, shapes = [], []
+    for mask in (moving, fixed):
+        centre, radius = centre_and_radius(mask, mask.data)
+        centres.append(centre)
+        shapes.append(resample_averaged(mask, mask.grid.with_spacing(radius / 15)))
+    pair = LinearPair(shapes[0], shapes[1], Metric.CORRELATION, rough=True)
+    return pair.fit(Model.RIGID, [pose(tilt, *centres) for tilt in tilts()]).moving_to_fixed.matrix
+
+
+def _same_fit(first: LinearFit, second: LinearFit, fixed: Image) -> bool:
+    there, back = first.moving_to_fixed, second.moving_to_fixed.inverse()
+    corners = fixed.grid.corners
+    apart = np.linalg.norm(back.then(there).move_points(corners) - corners, axis=1).max()
+    return bool(apart < 0.01 * fixed.grid.extent_mm.max())
 
 
 def _judged(moving: HeadScan, fixed: HeadScan, placed: Transform) -> Alignment:
