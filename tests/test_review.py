@@ -337,7 +337,7 @@ def test_a_correction_reaches_the_results_and_nothing_else_is_redone(browser, sc
 def with_candidates(out):
     """The block is a sure focus, the bright voxel a doubtful one, and the bar a candidate left out."""
     scan = lesion_folder(out)
-    confidence = np.select([scan.data == level for level in (400, 600, 1000)], [0.95, 0.6, 0.55])
+    confidence = np.select([scan.data == level for level in (400, 600, 1000)], [0.95, 0.4, 0.55])
     save(out / "focus_confidence.nii.gz", scan.with_data(confidence))
     save(out / "lesion_mask.nii.gz", scan.with_data(np.isin(scan.data, (400, 1000))))
     save(out / "aligned_t1.nii.gz", scan)

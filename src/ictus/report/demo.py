@@ -29,7 +29,10 @@ def stroke_page(subject: str, steps: Sequence[tuple[Row, Part | None]], scores: 
         "dice": "Dice",
     }
     listing = Listing("Against the simulation's truth", columns, scores)
-    return subject_page(subject, steps, SIMULATED, [listing])
+    beside = [
+        (o, part and replace(part, own_page=f"derivatives/{part.own_page}")) for o, part in steps
+    ]
+    return subject_page(subject, beside, SIMULATED, [listing])
 
 
 def rodent_lines(comparisons: Rows) -> list[str]:

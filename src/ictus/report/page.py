@@ -17,7 +17,7 @@ from ictus.report.model import Item, Listing, Picture, Rows, Section, Viewer, nu
 from ictus.report.references import REFERENCES
 
 _TEMPLATES = Path(__file__).parent / "templates"
-_MOST_PICTURE_BYTES = 8_500_000  # so that a page stays under 10 MB, and can be mailed
+_MOST_PICTURE_BYTES = 9_200_000  # so that a page stays under 10 MB, and can be mailed
 _BLANK = (None, "n/a", "")
 
 
@@ -35,6 +35,7 @@ class Part:
     notes: Sequence[str] = ()
     credits: Sequence[str] = ()
     in_summary: bool = False  # its headline stands on the first screen, under the lead's
+    folded: bool = False  # its pictures and tables show at a click
 
 
 def render_page(

@@ -29,7 +29,8 @@ def subject_page(
     warnings: Sequence[str] = (),
 ) -> str:
     """`steps` pairs each outcome with its stored result, if it has one."""
-    parts, absent, noted = [], [], set()
+    parts: list[Part] = []
+    absent, noted, shown = [], set(), set[str]()
     ranks = {step: rank for rank, step in enumerate(_FIRST)}
     for outcome, part in sorted(steps, key=lambda step: ranks.get(step[0]["step"], len(ranks))):
         visit = f", {outcome['session']}" if outcome["session"] else ""
@@ -38,7 +39,12 @@ def subject_page(
             noted.update(notes)
             section = replace(part.section, title=part.section.title + visit)
             told = outcome["step"] in ("course", "bbb")
-            parts.append(replace(part, section=section, notes=notes, in_summary=told))
+            leads = outcome["step"] in _FIRST[:3] and outcome["step"] not in shown
+            folded = len(parts) > 1 and not (leads or part.warnings)
+            parts.append(
+                replace(part, section=section, notes=notes, in_summary=told, folded=folded)
+            )
+            shown.add(outcome["step"])
         elif outcome["state"] == "failed":
             section = Section(outcome["step"] + visit, f"The {outcome['step']} step failed.")
             parts.append(Part(section, [outcome["reason"]]))

@@ -7,12 +7,13 @@ from scipy.ndimage import value_indices
 
 from ictus.core.image import Array
 from ictus.core.morphology import components
+from ictus.lesion.acute import CONFIDENT_FROM, COUNTED_FROM
 
 _MOST_FOCI = 300
 
 
 def list_foci(drawing: Array, confidence: Array) -> list[dict[str, Any]]:
-    """The least certain first; of those with no confidence, the smallest.
+    """The least certain first: doubtful ones that count, then those left out, then the rest.
 
     `runs` are a flat index and a length in turn, and `voxel` lies in the middle of the fullest slice.
     """
@@ -35,6 +36,10 @@ def list_foci(drawing: Array, confidence: Array) -> list[dict[str, Any]]:
                     ).ravel(),
                 }
             )
-    return sorted(foci, key=lambda focus: (round(focus["confidence"] or 2, 2), focus["size"]))[
-        :_MOST_FOCI
-    ]
+    return sorted(foci, key=lambda focus: _place(focus, drawing))[:_MOST_FOCI]
+
+
+def _place(focus: dict[str, Any], drawing: Array) -> tuple[float, ...]:
+    confidence, counted = focus["confidence"] or 1, drawing[*focus["voxel"]] > 0
+    sure = counted and confidence >= CONFIDENT_FROM
+    return sure, not counted, round(abs(confidence - COUNTED_FROM), 2), focus["size"]
