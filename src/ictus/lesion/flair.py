@@ -32,7 +32,10 @@ _LEAST_FADED_ML = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Brightness:
-    """Intensity over that of normal tissue, here and at the mirrored place. `fat` is what is bright round the brain."""
+    """Intensity over that of normal tissue, here and at the mirrored place.
+
+    `fat` is what is bright round the brain.
+    """
 
     ratio: Array
     mirrored: Array

@@ -114,8 +114,9 @@ def _show_lesion(
         Strip("ADC", scan.data, outlines, window=(0, 2.5), unit="µm²/ms")
         if contrast is Contrast.ADC
         else Strip(contrast.upper(), scan.data, outlines)
-        for contrast, scan in visit.aligned.items()
-        if contrast is not Contrast.B0 or contrast is visit.reference
+        for contrast in Contrast
+        if (scan := visit.aligned.get(contrast)) is not None
+        and (contrast is not Contrast.B0 or contrast is visit.reference)
     ]
     three, six = (slices_through(lesion.mask, brain.data, count=n) for n in (3, 6))
     section.lead = mosaic("", brain, strips[:1], slices=three, width=LEAD_PIXELS)

@@ -40,7 +40,7 @@ def subject_page(
             section = replace(part.section, title=part.section.title + visit)
             told = outcome["step"] in ("course", "bbb")
             leads = outcome["step"] in _FIRST[:3] and outcome["step"] not in shown
-            folded = len(parts) > 1 and not (leads or part.warnings)
+            folded = ("lesion" in shown or len(parts) > 1) and not (leads or part.warnings)
             parts.append(
                 replace(part, section=section, notes=notes, in_summary=told, folded=folded)
             )
