@@ -37,7 +37,7 @@ def greedy(moving, fixed, b0):
         for name, image in (("moving", moving), ("fixed", b0 or fixed)):
             write_image(Path(folder, f"{name}.nii"), image)
         Greedy3D().execute(
-            f"-threads {THREADS} -V 0 -a -dof 6 -m NMI -ia-identity -search 200 20 10 -n 100x50x0 "
+            f"-threads {THREADS} -V 0 -a -dof 6 -m NMI -ia-identity -search 200 20 10 -n 100x50x10 "
             f"-i {folder}/fixed.nii {folder}/moving.nii -o {folder}/rigid.mat"
         )
         return np.linalg.inv(np.loadtxt(f"{folder}/rigid.mat")), False

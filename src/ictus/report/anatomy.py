@@ -34,7 +34,7 @@ def describe_anatomy(
     ):
         section.find(label, number(results[f"{key}_ml"], "ml"))
     for label, key in (
-        ("White-matter disease", "white_matter_disease_ml"),
+        ("White-matter disease, at least", "white_matter_disease_ml"),
         ("Lesion, left out", "lesion_ml"),
         ("Old infarcts, left out", "old_lesion_ml"),
     ):
