@@ -38,7 +38,8 @@ with tempfile.TemporaryDirectory() as scratch:
                 (copy := Path(str(path).replace("sub-0", f"sub-{number}"))).parent.mkdir(
                     parents=True, exist_ok=True
                 )
-                if path.suffix == ".json":
+                # A transform is an input of later steps, and must keep its checksum.
+                if path.suffix == ".json" and "_to_" not in path.name:
                     copy.write_text(
                         path.read_text()
                         .replace("sub-0", f"sub-{number}")
