@@ -21,6 +21,7 @@ from ictus.impact.sample import Frame, Sample
 from ictus.impact.symptoms import ALPHA, Design, load_tests, voxel_tests
 from ictus.io.mni import load_mni_mask, packaged_map
 from ictus.io.packaged import human_atlas
+from ictus.io.participants import table_in
 from ictus.io.patients import Patients, read_patients
 from ictus.report.symptoms import LARGE_EFFECT_SD, describe_symptoms
 
@@ -128,8 +129,7 @@ def map_symptoms(
 def _participants_of(run: Path) -> Path:
     summary = read_summary(run / "summary.json")
     bids = summary and summary["parameters"].get("bids")
-    tables = [Path(bids, f"participants.{end}") for end in ("tsv", "csv", "xlsx")] if bids else []
-    for path in filter(Path.is_file, tables):
+    if bids and (path := table_in(Path(bids), "participants")):
         return path
     found = "is a folder, and no run whose participants.tsv can be found"
     raise InputError(run, found, "Give the table of scores, and the run's folder with --run")

@@ -27,6 +27,7 @@ from ictus.tracts.tractometry import (
     followed_amplitudes,
     length_histogram,
     node_rows,
+    thinned,
 )
 
 _MOST_STREAMLINES = 20_000
@@ -101,7 +102,7 @@ def measure_tracts(
         places = dict(zip(("x_mm", "y_mm", "z_mm"), middle.T, strict=True))
         profiles[name] = node_rows(along(middle, lines, images) | places)
         lengths[name] = length_histogram(given, voxel_mm)
-        drawn[name] = lines.subset(np.arange(len(lines)) % (len(lines) // 200 + 1) == 0)
+        drawn[name] = thinned(lines, 200)
 
     job.table("bundles", rows)
     nodes = [{"bundle": name} | row for name, own in profiles.items() for row in own]

@@ -26,11 +26,13 @@ def attributes_of(table: Attributes, label: str | None) -> dict[str, str | None]
     return table.get(label.lstrip("0") or "0", {})
 
 
+def table_in(folder: Path, stem: str) -> Path | None:
+    paths = (folder / (stem + suffix) for suffix in (".tsv", ".csv", ".xlsx"))
+    return next(filter(Path.is_file, paths), None)
+
+
 def _keyed(folder: Path, stem: str, key: str, aliases: tuple[str, ...], prefix: str) -> Attributes:
-    path = next(
-        (p for suffix in (".tsv", ".csv", ".xlsx") if (p := folder / (stem + suffix)).is_file()),
-        None,
-    )
+    path = table_in(folder, stem)
     if path is None:
         return {}
     table, rows = read_table(path, {key: aliases}), {}

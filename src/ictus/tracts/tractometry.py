@@ -21,7 +21,7 @@ _GAP_MM, _GAP_FA = 5.0, 0.2
 
 
 def centroid(lines: Streamlines) -> Array:
-    return _thinned(lines).resampled(NODES).mean(axis=0)
+    return thinned(lines).resampled(NODES).mean(axis=0)
 
 
 def bundle_mask(lines: Streamlines, fa: Image) -> Array:
@@ -48,7 +48,7 @@ def profile(bundle: Bundle, maps: Mapping[str, Image], lesion: Image) -> list[di
 
 def along(middle: Array, lines: Streamlines, maps: Mapping[str, Image]) -> dict[str, Array]:
     """Each map's mean at each node of the centroid `middle`; NaN where no point is nearest."""
-    points = _thinned(lines).points
+    points = thinned(lines).points
     nodes = KDTree(middle).query(points)[1].astype(int)
     counts = np.bincount(nodes, minlength=NODES)
     return {
@@ -69,7 +69,7 @@ def evened(lines: Streamlines, step_mm: float, most: int) -> Streamlines:
 
     That is to the right, front or top, whichever their ends lie most along.
     """
-    lines = _thinned(lines, most)
+    lines = thinned(lines, most)
     first, last = lines.ends
     axis = np.linalg.eigh((last - first).T @ (last - first))[1][:, -1]
     backwards = (last - first) @ axis * axis[np.abs(axis).argmax()] < 0
@@ -96,9 +96,9 @@ def measures(bundle: Bundle, terrain: Terrain, maps: Mapping[str, Image]) -> dic
         )
     mask, length = bundle_mask(lines, terrain.fa), lines.lengths_mm.mean()
     grid = terrain.fa.grid
-    amplitudes = followed_amplitudes(_thinned(lines, 3 * _MOST_STREAMLINES), terrain.peaks, grid)
+    amplitudes = followed_amplitudes(thinned(lines, 3 * _MOST_STREAMLINES), terrain.peaks, grid)
     density = amplitudes[mask].sum() * grid.voxel_ml
-    points = _thinned(lines).points.T
+    points = thinned(lines).points.T
     return row | {
         "volume_ml": terrain.fa.with_data(mask).volume_ml,
         "length_mm": length,
@@ -136,5 +136,5 @@ def followed_amplitudes(lines: Streamlines, peaks: Array, grid: Grid) -> Array:
     return (sums / np.maximum(counts, 1)).reshape(grid.shape)
 
 
-def _thinned(lines: Streamlines, most: int = _MOST_STREAMLINES) -> Streamlines:
+def thinned(lines: Streamlines, most: int = _MOST_STREAMLINES) -> Streamlines:
     return lines.subset(np.arange(len(lines)) % (len(lines) // most + 1) == 0)
