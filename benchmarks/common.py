@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -66,9 +67,7 @@ def print_row(*cells):
     print("| " + " | ".join(texts) + " |", flush=True)
 
 
-def training_material():
-    """The module that knows which heads, shapes and scans the detector was trained on."""
+def training_material(name="material"):
+    """The module that knows which heads, shapes and scans a detector was trained on."""
     sys.path.insert(0, str(Path(__file__).parents[1] / "training"))
-    import material
-
-    return material
+    return import_module(name)

@@ -15,6 +15,7 @@ from common import DATA, THREADS, print_row, run_ictus, training_material
 from scipy.ndimage import maximum
 
 from ictus.anatomy.brain import find_brain
+from ictus.anatomy.weighting import atlas_ventricles
 from ictus.core.choices import Contrast
 from ictus.core.intensity import dice
 from ictus.core.morphology import components, components_touching
@@ -23,9 +24,9 @@ from ictus.core.runtime import using_threads
 from ictus.io.images import load_mask, load_scan
 from ictus.io.packaged import human_atlas
 from ictus.io.stroke_scans import load_stroke_scans
-from ictus.lesion.acute import NETWORKS, detect_acute
+from ictus.lesion.acute import detect_acute
 from ictus.lesion.certainty import judge
-from ictus.lesion.chronic import atlas_ventricles
+from ictus.lesion.detection import NETWORKS
 from ictus.lesion.flair import brightness, flair_positive
 from ictus.lesion.measures import score_against, sides
 from ictus.lesion.scans import prepare_visit

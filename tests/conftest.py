@@ -2,17 +2,18 @@ import os
 import shutil
 
 # Test processes run side by side, and idle threads that spin would starve the others.
-os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pytest
-from helpers import CHROMIUM_FLAGS, DATA, save
+from helpers import CHROMIUM_FLAGS, DATA, remembered, save
 from hypothesis import settings
 from playwright.sync_api import sync_playwright
 
+from ictus.anatomy import brain as brain_finder
 from ictus.core.resample import resample_averaged
 from ictus.io.packaged import human_atlas
+from ictus.lesion import detection
 from ictus.simulate.patient import Phantom, simulate_visit
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
@@ -45,6 +46,15 @@ def scans(visit, tmp_path_factory):
     folder.mkdir()
     images = visit.scans | {"lesion": visit.lesion, "leak": visit.leak}
     return {name: save(folder / f"{name}.nii.gz", image) for name, image in images.items()}
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_work():
+    """Many tests start from the same scan. What follows from its voxels alone is worked out once."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(detection, "predict", remembered(detection.predict))
+        patch.setattr(brain_finder, "_by_outline", remembered(brain_finder._by_outline))
+        yield
 
 
 def pytest_collection_modifyitems(items):

@@ -1,4 +1,5 @@
 import csv
+import hashlib
 import os
 import re
 import shlex
@@ -48,6 +49,29 @@ def rows(path):
 def rigid(degrees, shift=(0, 0, 0)):
     turn = Rotation.from_rotvec(degrees, degrees=True).as_matrix()
     return pose(turn, np.zeros(3), np.array(shift, float))
+
+
+def remembered(function, most=40):
+    """The function, computed once for images and arrays of the same content."""
+    results = {}
+
+    def content(value):
+        if isinstance(value, dict):
+            return tuple(map(content, value.values()))
+        if isinstance(value, Image):
+            return content(value.data), value.affine.tobytes()
+        if isinstance(value, np.ndarray):
+            return value.shape, hashlib.sha1(np.ascontiguousarray(value)).digest()
+        return value
+
+    def recalling(*arguments):
+        key = tuple(map(content, arguments))
+        result = results[key] = results.pop(key) if key in results else function(*arguments)
+        for oldest in list(results)[:-most]:
+            results.pop(oldest, None)
+        return result
+
+    return recalling
 
 
 def centroid(image):

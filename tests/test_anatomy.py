@@ -136,7 +136,9 @@ def test_dark_white_matter_is_disease_and_leaves_the_nuclei_whole(tmp_path):
     grey, white = (resample_averaged(prior, scan.grid).data for prior in atlas.priors[1:])
     patch = resample_labels(ball((-26, 8, 30), 10, 1), scan.grid).data & (white > 0.9)
     scan.data[patch] = np.median(scan.data[grey > 0.9])
-    result = ictus.map_anatomy(save(tmp_path / "t1.nii.gz", scan))
+    # On one side only, it would pass for the scar of an infarct.
+    nothing = save(tmp_path / "lesion.nii.gz", scan.with_data(np.zeros_like(patch)))
+    result = ictus.map_anatomy(save(tmp_path / "t1.nii.gz", scan), lesion=nothing)
     found, parcels = (
         read(result.folder / f"{n}.nii.gz").data for n in ("white_matter_disease", "parcels")
     )

@@ -6,7 +6,6 @@ import os
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +13,7 @@ from helpers import cli, read, rows, save
 
 import ictus
 from ictus.core.image import Image
+from ictus.io import writing
 
 SUBJECTS = [f"{n:02}" for n in range(1, 7)]
 TIMES = np.array([0.1, 0.4, 0.9, 2.5])
@@ -118,15 +118,16 @@ def test_a_run_killed_twenty_times_ends_as_an_unbroken_one(bids, unbroken, tmp_p
 
 @pytest.mark.parametrize("room", [0, 3, 9])
 def test_a_full_disk_is_reported_and_survived(bids, unbroken, room, tmp_path, monkeypatch):
-    written, write = [], Path.write_bytes
+    written, write = [], writing._store
 
-    def filling(path, content):
-        written.append(write(path, content[: None if len(written) < room else 20]))
+    def filling(path, *content):
+        written.append(write(path, *content))
         if len(written) > room:
+            os.truncate(path, 20)
             raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(Path, "write_bytes", filling)
+        patch.setattr(writing, "_store", filling)
         assert "No space left" in ictus.run_study(bids, tmp_path / "out")["failed"][0]["reason"]
     assert_nothing_broken_looks_finished(tmp_path / "out")
     ictus.run_study(bids, tmp_path / "out")

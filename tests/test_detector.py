@@ -13,8 +13,9 @@ from ictus.core.morphology import dilate
 from ictus.core.transform import IDENTITY
 from ictus.io.packaged import DATA, human_atlas
 from ictus.io.weights import load_weights
-from ictus.lesion.acute import CONFIDENT_FROM, Detection, detect_acute
+from ictus.lesion.acute import detect_acute
 from ictus.lesion.certainty import judge
+from ictus.lesion.detection import CONFIDENT_FROM, Detection
 from ictus.lesion.features import CHANNELS
 from ictus.lesion.flair import brightness, flair_positive
 from ictus.lesion.foci import find_candidates

@@ -12,7 +12,7 @@ from ictus.core.choices import Estimator
 from ictus.core.image import Image
 from ictus.core.series import spread_directions
 from ictus.diffusion.fit import _constraints, design_matrix, fit_tensors, projections
-from ictus.diffusion.maps import tensor_maps
+from ictus.diffusion.maps import _eigensystems, tensor_maps
 from ictus.diffusion.wmti import Solution, fit_wmti
 from ictus.io.gradients import load_series, write_gradients
 from ictus.simulate.animal import _watson
@@ -273,3 +273,11 @@ def test_real_maps_equal_dipys(data, tmp_path):
             np.mean(np.abs(read(tmp_path / f"{name}.nii.gz").data[mask][::9] - values) < tolerance)
             > 0.99
         ), name
+
+
+def test_eigensystems_equal_lapacks():
+    halves = np.random.default_rng(0).normal(size=(500, 3, 3))
+    tensors = np.vstack([halves + halves.mT, [np.zeros((3, 3)), np.eye(3), np.diag([2.0, 1, 2])]])
+    values, vectors = _eigensystems(tensors.copy())
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(tensors), atol=1e-11)
+    np.testing.assert_allclose(vectors * values[:, None] @ vectors.mT, tensors, atol=1e-11)

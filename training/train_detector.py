@@ -1,11 +1,10 @@
-"""Train the acute-lesion detector on simulated strokes.
+"""Train the detectors of acute and of old infarcts.
 
-    python training/train_detector.py base
-    python training/train_detector.py a
-    python training/train_detector.py b
-    python training/calibrate_detector.py
+    python training/train_detector.py base       (then a, and b)
+    python training/train_detector.py old_base   (then old_a, and old_b)
+    python training/calibrate_detector.py acute  (or old)
 
-`base` sees no scan that a benchmark scores; `a` and `b` go on from it, each with one fold of
+A base sees no scan that a benchmark scores; `a` and `b` go on from it, each with one fold of
 those, and can run side by side. Each run takes one core, and resumes where it was stopped.
 With `--ahead`, a second process simulates the stage's patients before they are needed.
 """
@@ -24,11 +23,16 @@ from unet import UNet
 
 from ictus.core.runtime import using_threads
 from ictus.io.weights import save_weights
+from ictus.lesion.features import CHANNELS
+from ictus.lesion.old_features import OLD_CHANNELS
 
 
 @dataclass(frozen=True)
 class Stage:
-    """`rates` gives the learning rate at some steps, with straight lines between them."""
+    """`rates` gives the learning rate at some steps, with straight lines between them.
+
+    With a `window`, patches come from only so many of the newest patients.
+    """
 
     steps: int
     rates: dict[int, float]
@@ -36,13 +40,19 @@ class Stage:
     batch: int
     patients: int
     all_joined_at: int
+    window: int | None = None
 
 
 _FOLD = Stage(2500, {0: 0, 50: 1.5e-3, 800: 1.5e-3, 2500: 1e-5}, 40, 4, 200, 400)
+_OLD_RATES = {0: 0, 50: 1.5e-3, 500: 1.5e-3, 2750: 1e-5, 2800: 7e-4, 3750: 1e-5}
+_OLD_FOLD = Stage(3750, _OLD_RATES, 40, 4, 660, 3600, 200)
 STAGES = {
     "base": Stage(5250, {0: 0, 100: 3e-3, 10_000: 1.2e-3}, 32, 6, 1400, 8000),
     "a": _FOLD,
     "b": _FOLD,
+    "old_base": Stage(6000, {0: 0, 100: 3e-3, 6000: 1.5e-3}, 40, 4, 950, 6000, 200),
+    "old_a": _OLD_FOLD,
+    "old_b": _OLD_FOLD,
 }
 CHECKPOINT_EVERY = 250
 
@@ -52,15 +62,17 @@ def batch_at(name, step):
     stage = STAGES[name]
     random = np.random.default_rng([100 + patients.SETS.index(name), step])
     joined = min(10 + int(stage.patients * step / stage.all_joined_at), stage.patients)
-    sources = [
-        (name, joined) if name == "base" or n % 2 else ("base", STAGES["base"].patients)
-        for n in range(stage.batch)
-    ]
-    # Newcomers are drawn more often, or the first patients would be learnt by heart.
-    cuts = [
-        patients.patch(source, int(count * random.random() ** 0.6), stage.patch, random)
-        for source, count in sources
-    ]
+    if stage.window:
+        newest = random.integers(max(joined - stage.window, 0), joined, stage.batch)
+        chosen = ((name, number) for number in newest)
+    else:
+        sources = [
+            (name, joined) if name == "base" or n % 2 else ("base", STAGES["base"].patients)
+            for n in range(stage.batch)
+        ]
+        # Newcomers are drawn more often, or the first patients would be learnt by heart.
+        chosen = ((source, int(count * random.random() ** 0.6)) for source, count in sources)
+    cuts = [patients.patch(source, number, stage.patch, random) for source, number in chosen]
     stack = torch.from_numpy(np.stack(cuts))
     return stack[..., :-2].bfloat16().movedim(-1, 1), stack[..., -2], stack[..., -1]
 
@@ -106,7 +118,11 @@ def load_checkpoint(name, network, optimisers):
 def train(name):
     stage = STAGES[name]
     torch.manual_seed(0)
-    network = UNet()
+    is_old = name.startswith("old")
+    network, base = (
+        UNet(len(OLD_CHANNELS if is_old else CHANNELS)),
+        "old_base" if is_old else "base",
+    )
     kernels = [p for key, p in network.named_parameters() if key.endswith("matrix")]
     others = [p for key, p in network.named_parameters() if not key.endswith("matrix")]
     optimisers = {
@@ -116,7 +132,7 @@ def train(name):
     done = 0
     if checkpoint_path(name).exists():
         done = load_checkpoint(name, network, optimisers)
-    elif name != "base" and load_checkpoint("base", network, optimisers) < STAGES["base"].steps:
+    elif name != base and load_checkpoint(base, network, optimisers) < STAGES[base].steps:
         raise SystemExit("Finish the base stage first")
     fast = torch.ops.mkldnn._is_mkldnn_bf16_supported()
     losses, began = [], time.time()

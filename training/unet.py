@@ -4,11 +4,8 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from ictus.lesion.features import CHANNELS
-
 # In, out and kernel size. Capacity lies in the coarse levels, where it costs little time.
 LAYERS = {
-    "in1": (len(CHANNELS), 16, 3),
     "mid1": (16, 32, 3), "mid2": (32, 32, 3),
     "low1": (32, 64, 3), "low2": (64, 64, 3),
     "deep1": (64, 96, 3), "deep2": (96, 96, 3), "deep3": (96, 64, 1),
@@ -39,9 +36,10 @@ class Block(nn.Module):
 
 
 class UNet(nn.Module):
-    def __init__(self):
+    def __init__(self, channels):
         super().__init__()
-        self.blocks = nn.ModuleDict({name: Block(*sizes) for name, sizes in LAYERS.items()})
+        layers = {"in1": (channels, 16, 3)} | LAYERS
+        self.blocks = nn.ModuleDict({name: Block(*sizes) for name, sizes in layers.items()})
         self.logit = nn.Linear(LAYERS["out2"][1], 1)
         nn.init.constant_(self.logit.bias, -4)
 

@@ -17,12 +17,17 @@ from ictus.core.resample import coverage, resample, resample_into_slices, resamp
 from ictus.core.runtime import announce
 from ictus.core.transform import Transform
 from ictus.io.packaged import NUCLEI
-from ictus.register.diffeo import GENTLE, Schedule, register_diffeo
+from ictus.register.diffeo import FOLDED, GENTLE, Schedule, register_diffeo
 from ictus.register.filling import fill_from_mirror
 from ictus.register.pair import outside_lesion
 from ictus.register.quality import Agreement, agreement
 
-_FINE = Schedule(iterations=(40, 60, 50, 12), field_sigma=0.6)
+_FINE = Schedule(
+    iterations=(40, 60, 50, 12),
+    field_sigma=0.6,
+    stiffening=FOLDED.stiffening,
+    core_sigma=FOLDED.core_sigma,
+)
 _QUICK = Schedule(iterations=(30, 40, 25), field_sigma=0.65, window_radius=2)
 _NUCLEI = (*NUCLEI, "diencephalon")
 

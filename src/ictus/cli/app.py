@@ -23,6 +23,7 @@ from ictus.cli import (
     t1map,
     tracts,
 )
+from ictus.cli.process import tuned
 from ictus.cli.shared import plain_errors
 from ictus.core.version import __version__
 
@@ -102,5 +103,5 @@ def main() -> None:
         sys.stdout.reconfigure(
             errors="backslashreplace"
         )  # a path may not fit the terminal's encoding
-    with plain_errors():
+    with tuned(), plain_errors():
         app(prog_name="ictus")

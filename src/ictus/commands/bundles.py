@@ -12,7 +12,7 @@ from ictus.commands.shared.series import filled, load_peaks, series_mask, with_c
 from ictus.commands.shared.terrain import LabelledSeries, as_anatomy
 from ictus.core.choices import FibreModel, TractFormat
 from ictus.core.errors import InputError
-from ictus.core.image import Image
+from ictus.core.image import Array, Image
 from ictus.core.rules import Rule
 from ictus.core.runtime import announce
 from ictus.core.streamlines import Streamlines
@@ -20,7 +20,7 @@ from ictus.diffusion.masking import trace_of
 from ictus.io.gradients import load_series
 from ictus.io.images import load_image, load_scan
 from ictus.io.packaged import human_atlas
-from ictus.io.rules import load_rules
+from ictus.io.rules import load_rules, require_known
 from ictus.io.tractograms import write_streamlines
 from ictus.register.alignment import HeadScan
 from ictus.report.bundles import describe_bundles
@@ -74,12 +74,7 @@ def segment_bundles(
             f"Give 100 to {MOST_STREAMLINES}, and a seed of 0 or more",
         )
     known = load_rules(rules)
-    if unknown := set(only) - set(known):
-        raise InputError(
-            "--only",
-            f"there is no bundle {min(unknown)}",
-            "Names are as in docs/tracts.md, such as CST_left",
-        )
+    require_known(only, known)
     anatomy = None if t1 is None else job.note(load_scan(t1))
     if dwi is not None:
         series = load_series(dwi, bval, bvec)
@@ -120,6 +115,9 @@ def segment_bundles(
     for number, rule in enumerate(chosen, 1):
         announce(f"Tracking {rule.name} ({number} of {len(chosen)})")
         bundle = next(tracked)
+        outline = None
+        if len(bundle.streamlines):
+            outline = bundle_mask(bundle.streamlines, like, rule.breadth)
         rows.append(
             {
                 "bundle": rule.name,
@@ -127,7 +125,7 @@ def segment_bundles(
                 "status": bundle.status,
                 "clipped": bundle.clipped,
             }
-            | measures(bundle, terrain, images)
+            | measures(bundle, terrain, images, outline)
         )
         if bundle.status is not Status.NOT_FOUND:
             profiles[rule.name] = profile(bundle, images, like.with_data(damage.astype(np.float32)))
@@ -145,7 +143,7 @@ def segment_bundles(
                 for n, p in enumerate(centroid(bundle.course), 1)
             ]
             lengths[rule.name] = length_histogram(bundle.streamlines)
-            _save(job, bundle, like, file_format)
+            _save(job, bundle, outline, like, file_format)
     _compare_sides(rows, known)
     if clipped := [str(row["bundle"]) for row in rows if row["clipped"] and row["n_streamlines"]]:
         job.warnings.append(
@@ -179,7 +177,9 @@ def segment_bundles(
     )
 
 
-def _save(job: Job, bundle: Bundle, like: Image, file_format: TractFormat) -> None:
+def _save(
+    job: Job, bundle: Bundle, mask: Array | None, like: Image, file_format: TractFormat
+) -> None:
     name, grid = bundle.rule.name, like.stored or like.grid
     parts: dict[str, Streamlines] = {
         "streamlines": bundle.streamlines,
@@ -188,8 +188,7 @@ def _save(job: Job, bundle: Bundle, like: Image, file_format: TractFormat) -> No
     for folder, lines in parts.items():
         if len(lines):
             write_streamlines(job.path(f"{folder}/{name}.{file_format}"), [lines], grid)
-    if len(bundle.streamlines):
-        mask = bundle_mask(bundle.streamlines, like)
+    if mask is not None:
         job.image(f"masks/{name}", mask, like)
         job.image(f"ends/{name}", np.where(bundle.ends[1], 2, bundle.ends[0]) * mask, like)
 

@@ -100,6 +100,9 @@ def segment_lesion(
         "parcel_load": load,
         "lobe_load": lobe_volumes(load),
     }
+    if lesion.old is not None and lesion.old_found is not None and lesion.old_is_apart:
+        old_found = lesion.old_found.detection
+        tables["foci_old"] = list_foci(lesion.old, old_found, parcels, to_atlas, adc_map)
     job.doubt(lesion.doubts + visit.warnings + verdict.doubts + labelled.doubts)
     job.results = {
         "volume_ml": first.with_data(lesion.mask).volume_ml,
@@ -111,7 +114,7 @@ def segment_lesion(
         "n_foci_left_out": len(others),
         **adc_in(lesion.mask, adc_map),
         "compartments_ml": _compartment_volumes(lesion, visit),
-        "old_volume_ml": None if lesion.old is None else first.with_data(lesion.old).volume_ml,
+        **_old_volumes(lesion, first),
         "brain_volume_ml": first.with_data(brain.mask).volume_ml,
         "method": lesion.method,
         "corrected": mask is not None and is_correction(mask),
@@ -122,7 +125,7 @@ def segment_lesion(
     if truth is not None:
         job.results["score"] = score_against(lesion.mask, truth, first.grid.voxel_ml)
 
-    name_white_places(foci + others)
+    name_white_places(foci + others + tables.get("foci_old", []))
     template, outline = brain.atlas.template, first.with_data(lesion.mask)
     in_mni = template.with_data(resample_near(outline, template.grid, to_atlas) >= 0.5)
     placed = PlacedLesion.of(outline, parcels, to_atlas)
@@ -208,6 +211,14 @@ def _compartment_volumes(lesion: Lesion, visit: Visit) -> dict[str, float | None
     }
 
 
+def _old_volumes(lesion: Lesion, like: Image) -> dict[str, float | None]:
+    keys = ("old_volume_ml", "old_cavity_ml", "old_scar_ml")
+    if (parts := lesion.old_parts) is None:
+        return dict.fromkeys(keys)
+    volumes = (like.with_data(mask).volume_ml for mask in (parts, parts == 1, parts == 2))
+    return dict(zip(keys, volumes, strict=True))
+
+
 def _save_images(job: Job, visit: Visit, lesion: Lesion, damage: Array) -> None:
     first = visit.brain.scan
     job.image("lesion_mask", lesion.mask, first)
@@ -219,6 +230,8 @@ def _save_images(job: Job, visit: Visit, lesion: Lesion, damage: Array) -> None:
     job.image("tissue_mask", lesion.tissue, first)
     if lesion.old is not None:
         job.image("old_lesion_mask", lesion.old, first)
+    if (parts := lesion.old_parts) is not None:
+        job.image("old_lesion_parts", parts, first)
     for contrast, scan in visit.aligned.items():
         job.image(f"aligned_{contrast}", scan.data, first)
     for contrast, scan in visit.originals.items():

@@ -20,7 +20,7 @@ from ictus.diffusion.masking import trace_of
 from ictus.io.gradients import load_series
 from ictus.io.images import load_scan
 from ictus.io.packaged import human_atlas
-from ictus.io.rules import load_rules
+from ictus.io.rules import load_rules, require_known
 from ictus.register.alignment import HeadScan
 from ictus.report.obstacles import describe_obstacles
 from ictus.tracts.bundles import Bundle, Status, Terrain, track_bundle
@@ -51,9 +51,9 @@ def obstruct_bundles(
     Each bundle is tracked with the obstacle given as a lesion, and again with nothing said of it.
     """
     rules = load_rules()
-    if not only or (unknown := set(only) - set(rules)):
-        found = f"there is no bundle {min(unknown)}" if only else "names no bundle"
-        raise InputError("--only", found, "Names are as in docs/tracts.md, such as CST_left")
+    require_known(only, rules)
+    if not only:
+        raise InputError("--only", "names no bundle", "Give one, such as CST_left")
     if not (100 <= count <= 5000 and all(1 <= size <= 40 for size in sizes_mm)):
         raise InputError(
             "--count or --size-mm", "is out of range", "Give 100 to 5000, and 1 to 40 mm"
@@ -68,7 +68,8 @@ def obstruct_bundles(
         intact = track_bundle(whole, rules[name], count)
         if intact.status is Status.NOT_FOUND:
             raise InputError(dwi, f"shows no {name} to obstruct", "Choose another with --only")
-        middle, own = centroid(intact.course), bundle_mask(intact.streamlines, whole.fa)
+        middle = centroid(intact.course)
+        own = bundle_mask(intact.streamlines, whole.fa, intact.rule.breadth)
         job.image(f"masks/{name}", own, whole.fa)
         for (shape, size), place in product(cases, PLACES):
             announce(f"{name}: a {shape} of {size:g} mm, {place}")
@@ -120,7 +121,7 @@ def _prepared(job: Job, dwi: ImageFile, t1: ImageFile | None, mask: ImageFile | 
 
 def _outcome(bundle: Bundle, fa: Image, intact: Array, prefix: str) -> dict[str, Any]:
     lines = bundle.streamlines
-    mask = bundle_mask(lines, fa) if len(lines) else np.zeros_like(intact)
+    mask = bundle_mask(lines, fa, bundle.rule.breadth) if len(lines) else np.zeros_like(intact)
     return {
         f"{prefix}status": bundle.status,
         f"{prefix}n_streamlines": len(lines),

@@ -1,6 +1,6 @@
 """What an atlas holds. Species and anatomy come from here, never from the code."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
@@ -30,6 +30,15 @@ class Region:
     tissue: Tissue = Tissue.GREY
 
 
+def among(labels: Array, numbers: Sequence[int]) -> Array:
+    """As `np.isin`, and several times quicker for numbers that are not negative."""
+    if labels.dtype.kind not in "iu" or 0 in numbers:
+        return np.isin(labels, numbers)
+    table = np.zeros(max(numbers, default=0) + 2, bool)
+    table[list(numbers)] = True
+    return table.take(labels, mode="clip")
+
+
 @dataclass(frozen=True, eq=False)
 class Parcellation:
     labels: Image
@@ -37,7 +46,7 @@ class Parcellation:
 
     def where(self, wanted: Callable[[Region], bool]) -> Array:
         """The voxels of all regions that pass a test."""
-        return np.isin(self.labels.data, [n for n, r in self.regions.items() if wanted(r)])
+        return among(self.labels.data, [n for n, r in self.regions.items() if wanted(r)])
 
     def on_side(self, side: str) -> Array:
         return self.where(lambda region: region.side == side)
@@ -62,6 +71,7 @@ class Atlas:
     maps: Mapping[str, Image] = field(default_factory=dict)
     space: str = "atlas"
     mask_edge: float = 0.5
+    made_coarse: tuple[Image, ...] = ()  # the template and priors of `coarse`, if they are at hand
 
     @staticmethod
     def of_labels(name: str, template: Image, brain: Array, parcels: Parcellation) -> "Atlas":
@@ -125,13 +135,17 @@ class Atlas:
     @cached_property
     def coarse(self) -> "Atlas":
         """The same atlas in voxels of two units, for the steps that need no more."""
-        grid = self.template.grid.with_spacing(2 * self.unit_mm).padded(4)
-        template, *priors = (resample_averaged(i, grid) for i in (self.template, *self.priors))
+        if self.made_coarse:
+            template, *priors = self.made_coarse
+        else:
+            grid = self.template.grid.with_spacing(2 * self.unit_mm).padded(4)
+            template, *priors = (resample_averaged(i, grid) for i in (self.template, *self.priors))
         return replace(
             self,
             template=template,
             priors=tuple(priors),
             load_parcellation=lambda: self.parcellation,
+            made_coarse=(),
         )
 
     @property

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ictus.core.image import Array, Image
-from ictus.core.jit import inline, parallel, prange
+from ictus.core.jit import Part, leaf, parallel, portion
 
 
 @lru_cache(256)
@@ -41,7 +41,9 @@ def robust_spread(values: Array) -> float:
 
 
 @parallel
-def convolve(volume: Array, taps_x: Array, taps_y: Array, taps_z: Array, out: Array) -> None:
+def convolve(
+    part: Part, volume: Array, taps_x: Array, taps_y: Array, taps_z: Array, out: Array
+) -> None:
     """Symmetric filter along each axis, one plane at a time so that it stays in cache."""
     nx, ny, nz = volume.shape
     flat = volume.reshape(nx, ny * nz)
@@ -49,7 +51,7 @@ def convolve(volume: Array, taps_x: Array, taps_y: Array, taps_z: Array, out: Ar
     reach_y, reach_z = len(taps_y) - 1, len(taps_z) - 1
     width = nz + 2 * reach_z
     size = ny * width
-    for i in prange(nx):
+    for i in portion(part, nx):
         plane = np.empty(ny * nz, np.float32)
         _scale(plane, flat[i], taps_x[0])
         for t in range(1, len(taps_x)):
@@ -72,7 +74,7 @@ def convolve(volume: Array, taps_x: Array, taps_y: Array, taps_z: Array, out: Ar
             _scale(flat_out[i, j * nz : (j + 1) * nz], along_z[j * width :], np.float32(1))
 
 
-@inline
+@leaf
 def _filter_row(out: Array, padded: Array, taps: Array, stride: int) -> None:
     reach = len(taps) - 1
     _scale(out, padded[reach * stride :], taps[0])
@@ -80,13 +82,13 @@ def _filter_row(out: Array, padded: Array, taps: Array, stride: int) -> None:
         _add_pair(out, padded[(reach - t) * stride :], padded[(reach + t) * stride :], taps[t])
 
 
-@inline
+@leaf
 def _scale(out: Array, row: Array, factor: float) -> None:
     for n in range(len(out)):
         out[n] = factor * row[n]
 
 
-@inline
+@leaf
 def _add_pair(out: Array, before: Array, after: Array, factor: float) -> None:
     for n in range(len(out)):
         out[n] += factor * (before[n] + after[n])

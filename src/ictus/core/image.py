@@ -8,14 +8,26 @@ from typing import Any
 
 import numpy as np
 from nibabel import orientations
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from ictus.core.runtime import in_threads
 
 Array = NDArray[Any]
 Box = tuple[slice, ...]
+_CACHED_VALUES = 2**21
 
 
 def apply_matrix(matrix: Array, points: ArrayLike) -> Array:
     return np.asarray(points) @ matrix[:3, :3].T + matrix[:3, 3]
+
+
+def contiguous(data: Array, dtype: DTypeLike | None = None) -> Array:
+    """In C order. A file's voxels lie in the reverse order, and turn far faster a plane at a time."""
+    if data.ndim < 3 or data.size < _CACHED_VALUES or data.flags.c_contiguous:
+        return np.ascontiguousarray(data, dtype)
+    out = np.empty(data.shape, dtype or data.dtype)
+    list(in_threads(lambda n: np.copyto(out[:, n], data[:, n], "unsafe"), range(data.shape[1])))
+    return out
 
 
 def bounding_box(mask: Array, margin: ArrayLike = 0) -> Box:
@@ -151,4 +163,4 @@ class Image:
     def canonical(self) -> Image:
         """Axes in the order nearest to RAS, so that no result depends on the storage order."""
         image = self.oriented_like(np.eye(4))
-        return image.with_data(np.ascontiguousarray(image.data))
+        return image.with_data(contiguous(image.data))

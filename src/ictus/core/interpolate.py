@@ -3,7 +3,7 @@
 import numpy as np
 
 from ictus.core.image import Array
-from ictus.core.jit import inline, parallel, prange, serial
+from ictus.core.jit import Part, flat_portion, inline, parallel, serial
 
 
 @inline
@@ -45,18 +45,18 @@ def within(volume: Array, x: float, y: float, z: float) -> bool:
 
 
 @parallel
-def sample_linear(volume: Array, to_voxels: Array, points: Array, out: Array) -> None:
+def sample_linear(part: Part, volume: Array, to_voxels: Array, points: Array, out: Array) -> None:
     """Fill `out` at the (3, n) points that lie within the volume."""
-    for n in prange(points.shape[1]):
+    for n in flat_portion(part, points.shape[1]):
         x, y, z = through(to_voxels, points[0, n], points[1, n], points[2, n])
         if within(volume, x, y, z):
             out[n] = trilinear(volume, x, y, z)
 
 
 @parallel
-def sample_labels(volume: Array, to_voxels: Array, points: Array, out: Array) -> None:
+def sample_labels(part: Part, volume: Array, to_voxels: Array, points: Array, out: Array) -> None:
     """Like `sample_linear`, but each point takes the label with the most trilinear weight."""
-    for n in prange(points.shape[1]):
+    for n in flat_portion(part, points.shape[1]):
         x, y, z = through(to_voxels, points[0, n], points[1, n], points[2, n])
         if within(volume, x, y, z):
             out[n] = _vote(volume, x, y, z)
@@ -87,10 +87,10 @@ def _vote(volume: Array, x: float, y: float, z: float) -> int:
 
 
 @parallel
-def displace(field: Array, to_voxels: Array, points: Array, out: Array) -> None:
+def displace(part: Part, field: Array, to_voxels: Array, points: Array, out: Array) -> None:
     """Add a (3, x, y, z) displacement field, zero outside its grid, to (3, n) points."""
     first, second, third = field[0], field[1], field[2]
-    for n in prange(points.shape[1]):
+    for n in flat_portion(part, points.shape[1]):
         x, y, z = through(to_voxels, points[0, n], points[1, n], points[2, n])
         if within(first, x, y, z):
             out[0, n] += trilinear(first, x, y, z)
@@ -114,10 +114,12 @@ def spline_weights(position: float) -> tuple[int, tuple[float, float, float, flo
 
 
 @parallel
-def sample_cubic(coefficients: Array, to_voxels: Array, points: Array, out: Array) -> None:
+def sample_cubic(
+    part: Part, coefficients: Array, to_voxels: Array, points: Array, out: Array
+) -> None:
     """Like `sample_linear`, from B-spline coefficients that have two more voxels on every side."""
     volume = coefficients[2:-2, 2:-2, 2:-2]
-    for n in prange(points.shape[1]):
+    for n in flat_portion(part, points.shape[1]):
         x, y, z = through(to_voxels, points[0, n], points[1, n], points[2, n])
         if within(volume, x, y, z):
             out[n] = _tricubic(coefficients, x + 2, y + 2, z + 2)

@@ -1,15 +1,18 @@
 """The Numba settings that all hot loops share.
 
-Pass each output of a parallel kernel as an argument of its own. Numba can drop, as dead code,
-writes to a view that was taken before the parallel loop.
+Numba's own parallel loops take several times as long to compile, so a `parallel` kernel is a plain
+one that each thread calls for its `part`, and that loops over `portion(part, size)`.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numba
+import numpy as np
 
 from ictus.core.kernel_cache import KernelCache
+from ictus.core.runtime import in_parts
 
 
 def _compiler(**options: Any) -> Any:
@@ -26,9 +29,27 @@ def _compiler(**options: Any) -> Any:
     return compiled
 
 
-prange: Any = numba.prange
 serial = _compiler()
-parallel = _compiler(parallel=True)
 # For kernels that make no array: counting references to their arguments can cost more than they do.
 leaf = _compiler(_nrt=False)
 inline = _compiler(inline="always")
+Part = tuple[int, int]
+
+
+def parallel(function: Any) -> Callable[..., None]:
+    """Callers leave out its first argument, the part. It returns nothing, but fills its arguments."""
+    kernel = serial(function)
+    return lambda *arguments: in_parts(kernel, arguments)
+
+
+@inline
+def portion(part: Part, size: int) -> range:
+    index, count = part
+    return range(size * index // count, size * (index + 1) // count)
+
+
+@inline
+def flat_portion(part: Part, size: int) -> range:
+    """Unsigned, and so spared the test for negative indices that keeps a flat loop from vectorising."""
+    index, count = part
+    return range(np.uint64(size * index // count), np.uint64(size * (index + 1) // count))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ictus.core.image import Array, bounding_box
-from ictus.core.jit import parallel, prange
+from ictus.core.jit import Part, parallel, portion
 
 TOUCHING = np.ones((3, 3, 3), bool)
 
@@ -18,7 +18,9 @@ def dilate(mask: Array, radius_mm: float, spacing: Array) -> Array:
         for axis in (2, 0, 1):
             moved = np.ascontiguousarray(np.moveaxis(squared, axis, 0))
             reach = int(radius_mm / spacing[axis] + 1e-3)
-            spread = _spread(moved.reshape(len(moved), -1), reach, np.float32(spacing[axis]))
+            rows = moved.reshape(len(moved), -1)
+            spread = np.empty_like(rows)
+            _spread(rows, reach, np.float32(spacing[axis]), spread)
             squared = np.moveaxis(spread.reshape(moved.shape), 0, axis)
         grown[box] = squared <= radius_mm**2 * 1.001
     return grown
@@ -46,9 +48,12 @@ def closing(mask: Array, radius_mm: float, spacing: Array) -> Array:
 
 def components(mask: Array) -> tuple[Array, Array]:
     """26-connected parts, numbered from 1, and the voxel count of each number."""
-    labels, count = ndimage.label(mask, TOUCHING)
-    sizes = np.bincount(labels[mask], minlength=count + 1)
-    return labels, sizes
+    labels = np.zeros(mask.shape, np.int32)
+    if not mask.any():
+        return labels, np.zeros(1, np.intp)
+    box = bounding_box(mask)
+    labels[box], count = ndimage.label(mask[box], TOUCHING)
+    return labels, np.bincount(labels[box][mask[box]], minlength=count + 1)
 
 
 def largest_component(mask: Array) -> Array:
@@ -68,6 +73,13 @@ def without_specks(mask: Array, least_voxels: float) -> Array:
     return mask & (sizes >= least_voxels)[labels]
 
 
+def fullest_slice(voxels: Array) -> tuple[Array, Array]:
+    """Of a part's voxels, those in its largest axial slice, and the one nearest their middle."""
+    voxels = voxels[voxels[:, 2] == np.bincount(voxels[:, 2]).argmax()]
+    middle = (voxels.min(axis=0) + voxels.max(axis=0)) / 2
+    return voxels, voxels[np.linalg.norm(voxels - middle, axis=1).argmin()]
+
+
 def fill_holes(mask: Array) -> Array:
     outside, _ = ndimage.label(np.pad(~mask, 1, constant_values=True))
     return outside[1:-1, 1:-1, 1:-1] != outside[0, 0, 0]
@@ -80,13 +92,14 @@ def nearest_labels(labels: Array, wanted: Array, radius_mm: float, spacing: Arra
     distance = np.linalg.norm(offsets * spacing, axis=1)
     offsets = offsets[np.argsort(distance, kind="stable")][: np.sum(distance <= radius_mm)]
     voxels = np.ascontiguousarray(np.argwhere(wanted))
-    return _first_label(np.ascontiguousarray(labels, np.int32), voxels, offsets)
+    found = np.empty(len(voxels), np.int32)
+    _first_label(np.ascontiguousarray(labels, np.int32), voxels, offsets, found)
+    return found
 
 
 @parallel
-def _spread(squared: Array, reach: int, step: float) -> Array:
-    out = np.empty_like(squared)
-    for i in prange(len(squared)):
+def _spread(part: Part, squared: Array, reach: int, step: float, out: Array) -> None:
+    for i in portion(part, len(squared)):
         row = out[i]
         for n in range(len(row)):
             row[n] = 1e9
@@ -95,14 +108,12 @@ def _spread(squared: Array, reach: int, step: float) -> Array:
             source = squared[other]
             for n in range(len(row)):
                 row[n] = min(row[n], source[n] + cost)
-    return out
 
 
 @parallel
-def _first_label(labels: Array, voxels: Array, offsets: Array) -> Array:
+def _first_label(part: Part, labels: Array, voxels: Array, offsets: Array, found: Array) -> None:
     nx, ny, nz = labels.shape
-    found = np.empty(len(voxels), np.int32)
-    for n in prange(len(voxels)):
+    for n in portion(part, len(voxels)):
         found[n] = 0
         for m in range(len(offsets)):
             i = voxels[n, 0] + offsets[m, 0]
@@ -111,4 +122,3 @@ def _first_label(labels: Array, voxels: Array, offsets: Array) -> Array:
             if 0 <= i < nx and 0 <= j < ny and 0 <= k < nz and labels[i, j, k] != 0:
                 found[n] = labels[i, j, k]
                 break
-    return found

@@ -16,7 +16,7 @@ class Place:
 class Rule:
     """`side` is None for a bundle that crosses: it starts on the left and ends on the right.
 
-    `breadth` multiplies the number of streamlines sought.
+    `breadth` multiplies the number of streamlines sought. Under 1, it also tightens the mask.
     """
 
     name: str

@@ -1,20 +1,24 @@
 """Threads and progress messages. Free of heavy imports, as `ictus --help` reads it."""
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from threading import current_thread
 from typing import Any, TypeVar
 
 from ictus.core.errors import InputError
 
 _WORKER = "ictus-worker"
+_MOST_WAITING = 6
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
 _tracker: ContextVar[Callable[[float], None] | None] = ContextVar("tracker", default=None)
+_threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 def announce(activity: str) -> bool:
@@ -64,34 +68,59 @@ def one_of(index: int, count: int) -> Iterator[None]:
         yield
 
 
+def thread_count() -> int:
+    """How many threads the caller may use. Work that is already on a helper thread stays there."""
+    if current_thread().name.startswith(_WORKER):
+        return 1
+    return _threads.get() or _cores()
+
+
+def _cores() -> int:
+    """Those that this process may use, or NUMBA_NUM_THREADS."""
+    import numba
+
+    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
 @contextmanager
 def using_threads(count: int | None) -> Iterator[None]:
     """Run on at most `count` threads; None keeps the present limit."""
-    import numba
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
     from threadpoolctl import threadpool_limits
 
     if count is not None and count < 1:
         raise InputError("--threads", f"{count} is not a thread count", "Give 1 or more")
-    before = numba.get_num_threads()
-    numba.set_num_threads(min(count or before, numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
+    token = _threads.set(min(count or thread_count(), _cores()))
     try:
         # Idle BLAS threads spin, and take the cores from the Numba loops between BLAS calls.
         with threadpool_limits(1, user_api="blas"):
             yield
     finally:
-        numba.set_num_threads(before)
+        _threads.reset(token)
+
+
+def in_parts(kernel: Callable[..., None], arguments: tuple[Any, ...]) -> None:
+    """Call a kernel once per thread, with (index, count) before its arguments."""
+    count = thread_count()
+    others = [_helpers(os.getpid()).submit(kernel, (n, count), *arguments) for n in range(1, count)]
+    kernel((0, count), *arguments)
+    for index, other in enumerate(others, 1):
+        if other.cancel():  # the work is short, or the cores are busy
+            kernel((index, count), *arguments)
+        else:
+            other.result()
+
+
+@cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """A forked process has none of its parent's threads."""
+    return ThreadPoolExecutor(_cores(), _WORKER)
 
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """Map, in order, on the allowed threads. For NumPy work and serial kernels, which free the GIL.
-
-    Within such a map, another one stays on its thread.
-    """
-    import numba
-
-    count = numba.get_num_threads()
-    if count == 1 or current_thread().name.startswith(_WORKER):
+    """Map, in order, on the allowed threads. For NumPy work and kernels, which free the GIL."""
+    count = thread_count()
+    if count == 1:
         yield from map(function, items)
         return
     pool = ThreadPoolExecutor(count, _WORKER)
@@ -105,6 +134,35 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Ite
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+class Background:
+    """Work that goes on beside the caller's, if there is a thread to spare.
+
+    Leaving the block waits for it, and raises what it raised.
+    """
+
+    def __init__(self) -> None:
+        self._pool = ThreadPoolExecutor(1, _WORKER)
+        self._pending: deque[Future[Any]] = deque()
+
+    def start(self, work: Callable[[], Any]) -> None:
+        if thread_count() == 1:
+            work()
+            return
+        self._pending.append(self._pool.submit(work))
+        if len(self._pending) > _MOST_WAITING:  # what they hold must not pile up in memory
+            self._pending.popleft().result()
+
+    def __enter__(self) -> "Background":
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        try:
+            while self._pending and error is None:
+                self._pending.popleft().result()
+        finally:
+            self._pool.shutdown(cancel_futures=True)
 
 
 def in_chunks(function: Callable[..., Any], *arrays: Any, size: int = 2048) -> Any:

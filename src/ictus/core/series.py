@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ictus.core.image import Array, Image
+from ictus.core.image import Array, Image, contiguous
+from ictus.core.runtime import in_chunks
 
 B0_LIMIT = 50.0  # s/mm^2
+VOLUMES_AT_ONCE = 16  # one cache line
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,12 +78,21 @@ class Series:
         return self.mean(self.gradients.shells == self.gradients.shells.min())
 
 
+def each_volume(data: Array) -> Iterator[Array]:
+    """A voxel's values lie together in memory, so volumes are far quicker to take out in groups."""
+    for first in range(0, data.shape[3], VOLUMES_AT_ONCE):
+        yield from contiguous(np.moveaxis(data[..., first : first + VOLUMES_AT_ONCE], 3, 0))
+
+
 def geometric_mean(image: Image, volumes: Array) -> Image:
     """Of the chosen volumes of a series: their trace."""
-    chosen = image.data[..., volumes]
-    trace = np.exp(np.log(np.maximum(chosen, 1e-4 * image.data.max())).mean(axis=-1))
-    trace[~chosen.any(axis=-1)] = 0
-    return image.with_data(trace)
+    floor = 1e-4 * image.data.max()
+
+    def trace_of(planes: Array) -> Array:
+        chosen = planes[..., volumes]
+        return np.exp(np.log(np.maximum(chosen, floor)).mean(axis=-1)) * chosen.any(axis=-1)
+
+    return image.with_data(in_chunks(trace_of, image.data, size=1))
 
 
 def arithmetic_mean(image: Image, volumes: Array) -> Image:

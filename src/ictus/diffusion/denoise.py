@@ -68,11 +68,13 @@ def without_rician_bias(data: Array, noise: Array) -> Array:
     """The true amplitudes whose Rician means are the denoised values."""
     means, amplitudes = _rician_means()
     out = np.empty_like(data)
-    for plane, sigma, target in zip(data, np.maximum(noise, 1e-20)[..., None], out, strict=True):
-        ratio = plane / sigma
-        target[:] = np.maximum(
-            plane - sigma * np.interp(ratio, means, means - amplitudes, right=0), 0
-        )
+
+    def one_plane(x: int) -> None:
+        sigma = np.maximum(noise[x], 1e-20)[..., None]
+        bias = sigma * np.interp(data[x] / sigma, means, means - amplitudes, right=0)
+        out[x] = np.maximum(data[x] - bias, 0)
+
+    list(in_threads(one_plane, range(len(data))))
     return out
 
 

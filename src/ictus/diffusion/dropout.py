@@ -5,7 +5,7 @@ import numpy as np
 from ictus.core.image import Array, Image
 from ictus.core.polynomial import spread_sample
 from ictus.core.resample import sample
-from ictus.core.series import Series
+from ictus.core.series import Series, each_volume
 from ictus.diffusion.geometry import Geometry
 from ictus.diffusion.motion import prediction_weights
 
@@ -23,10 +23,10 @@ def find_dropped(series: Series, geometry: Geometry, parameters: Array, brain: A
     points = spread_sample(brain, grid, _SAMPLES)[1].astype(np.float32)
     shift, _ = geometry.field_at(points)
     values, positions = np.empty((2, len(parameters), points.shape[1]), np.float32)
-    for n, own in enumerate(parameters):
+    for n, (volume, own) in enumerate(zip(each_volume(series.image.data), parameters, strict=True)):
         voxels = geometry.acquired(own, points, shift)
         voxels[series.slice_axis] = positions[n] = np.rint(voxels[series.slice_axis])
-        values[n] = sample(Image(series.image.data[..., n], np.eye(4)), voxels)
+        values[n] = sample(Image(volume, np.eye(4)), voxels)
     ratios = np.full((len(parameters), slices), np.nan)
     for n, weights in enumerate(prediction_weights(gradients, 1.0)):
         if np.count_nonzero(weights) >= _FEWEST_VOLUMES - 1:
@@ -61,9 +61,9 @@ def replace_dropped(
     """The acquired volumes, with each dropped slice filled from volumes that are sound there."""
     grid, data = series.image.grid, series.image.data.copy()
     points = grid.coordinates().reshape(3, -1)
-    field = geometry.field_at(points)
-    corrected = np.stack(
-        [geometry.correct(data[..., n], own, points, *field) for n, own in enumerate(parameters)]
+    volume_type = np.dtype((np.float32, points.shape[1]))
+    corrected: Array = np.fromiter(
+        geometry.corrected(data, parameters, points), volume_type, len(parameters)
     )
     voxels = np.moveaxis(np.indices(grid.shape, np.float32), 1 + series.slice_axis, 1)
     for volume, index in np.argwhere(dropped):

@@ -1,5 +1,6 @@
 """Where each point of the corrected head lies in each acquired volume."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ from scipy.spatial.transform import Rotation
 from ictus.core.image import Array, Grid, Image
 from ictus.core.interpolate import sample_cubic
 from ictus.core.resample import sample, spline_coefficients
+from ictus.core.runtime import in_threads
+from ictus.core.series import each_volume
 from ictus.diffusion.susceptibility import Field
 from ictus.register.linear import pose
 
@@ -71,6 +74,12 @@ class Geometry:
         out = np.zeros(points.shape[1], np.float32)
         sample_cubic(spline_coefficients(volume), np.eye(4), np.clip(voxels, 0, limits), out)
         return np.maximum(out, 0) * (near * jacobian * np.float32(self.stretch(parameters)))
+
+    def corrected(self, data: Array, parameters: Array, points: Array) -> Iterator[Array]:
+        """Each volume of a series at these head points, worked out side by side."""
+        field = self.field_at(points)
+        pairs = zip(each_volume(data), parameters, strict=True)
+        return in_threads(lambda pair: self.correct(*pair, points, *field), pairs)
 
     def distort(self, corrected: Array, parameters: Array, voxels: Array) -> Array:
         """What a corrected volume looks like at the (3, n) voxels of an acquired one."""

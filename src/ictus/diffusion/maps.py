@@ -19,7 +19,11 @@ _ISOTROPIC = np.array(
 
 def tensor_maps(parameters: Array) -> dict[str, Array]:
     """One row per voxel. `implausible` marks where a diffusivity or a kurtosis was clipped."""
-    values, vectors = in_chunks(lambda rows: tuple(np.linalg.eigh(rows[:, _MATRIX])), parameters)
+    values, vectors = in_chunks(
+        lambda rows: _eigensystems(np.ascontiguousarray(rows[:, _MATRIX], float)),
+        parameters,
+        size=8192,
+    )
     positive = values[:, 0] > 2e-4
     implausible = ~positive
     values, vectors = np.maximum(values[:, ::-1], _LEAST_EIGENVALUE), vectors[:, :, ::-1]
@@ -60,6 +64,39 @@ def tensor_maps(parameters: Array) -> dict[str, Array]:
 
 def passes_white_matter_filter(md: Array, mk: Array, rk: Array) -> Array:
     return (md > 0) & (md < 2.5) & (mk > 0) & (mk < 2) & (rk > 0) & (rk < 10)
+
+
+@serial
+def _eigensystems(tensors: Array) -> tuple[Array, Array]:
+    """As `eigh`, by Jacobi's rotations, which suit a 3 x 3 matrix far better. `tensors` is used up."""
+    values, vectors = np.empty((len(tensors), 3)), np.zeros((len(tensors), 3, 3))
+    for n in range(len(tensors)):
+        a, v = tensors[n], vectors[n]
+        v[0, 0] = v[1, 1] = v[2, 2] = 1
+        for turn in range(30):
+            p, q, r = turn % 3, (turn + 1) % 3, (turn + 2) % 3
+            size = abs(a[0, 0]) + abs(a[1, 1]) + abs(a[2, 2])
+            if not abs(a[0, 1]) + abs(a[0, 2]) + abs(a[1, 2]) > 1e-13 * size:
+                break
+            gap, off = a[q, q] - a[p, p], 2 * a[p, q]
+            t = off / (gap + np.copysign(np.sqrt(gap * gap + off * off) + 1e-150, gap))
+            c = 1 / np.sqrt(1 + t * t)
+            s = t * c
+            a[p, p], a[q, q] = a[p, p] - t * a[p, q], a[q, q] + t * a[p, q]
+            a[p, q] = a[q, p] = 0
+            a[r, p], a[r, q] = c * a[r, p] - s * a[r, q], s * a[r, p] + c * a[r, q]
+            a[p, r], a[q, r] = a[r, p], a[r, q]
+            for k in range(3):
+                v[k, p], v[k, q] = c * v[k, p] - s * v[k, q], s * v[k, p] + c * v[k, q]
+        for k in range(3):
+            values[n, k] = a[k, k]
+        for turn in range(3):
+            p = turn % 2
+            if values[n, p] > values[n, p + 1]:
+                values[n, p], values[n, p + 1] = values[n, p + 1], values[n, p]
+                for k in range(3):
+                    v[k, p], v[k, p + 1] = v[k, p + 1], v[k, p]
+    return values, vectors
 
 
 @serial

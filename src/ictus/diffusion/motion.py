@@ -14,7 +14,7 @@ from ictus.core.image import Array, Image, apply_matrix
 from ictus.core.morphology import dilate
 from ictus.core.polynomial import spread_sample
 from ictus.core.runtime import announce
-from ictus.core.series import Gradients, Series
+from ictus.core.series import Gradients, Series, each_volume
 from ictus.core.transform import IDENTITY, Transform
 from ictus.diffusion.geometry import EDDY, PARAMETERS, Geometry
 from ictus.register.detail import refine_by_detail
@@ -71,7 +71,7 @@ def estimate_motion(series: Series, geometry: Geometry, brain: Array) -> Array:
             volumes.clear()
             volumes += [
                 blur(v, sigma * grid.spacing.min() / grid.spacing)
-                for v in np.moveaxis(series.image.data, -1, 0)
+                for v in each_volume(series.image.data)
             ]
             blurred_by = sigma
         weights = prediction_weights(gradients, noise)
@@ -164,15 +164,11 @@ def _align_shells(series: Series, geometry: Geometry, parameters: Array, brain: 
     if grid.shape[series.slice_axis] < _PLANE_SLICES:
         return
     points = grid.coordinates().reshape(3, -1)
-    field = geometry.field_at(points)
     groups = _groups(series.gradients)
 
     def mean_of(members: Array) -> Image:
         chosen = members[:: max(len(members) // 16, 1)]
-        total = sum(
-            geometry.correct(series.image.data[..., n], parameters[n], points, *field)
-            for n in chosen
-        )
+        total = sum(geometry.corrected(series.image.data[..., chosen], parameters[chosen], points))
         return Image(np.reshape(total, grid.shape), grid.affine, series.image.name)
 
     def offset(fit: Transform) -> Array:

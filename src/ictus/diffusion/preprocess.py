@@ -1,13 +1,14 @@
 """From the raw series to one that is aligned and undistorted, with a single resampling."""
 
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
 from ictus.core.image import Array, Grid, Image
 from ictus.core.resample import sample
 from ictus.core.runtime import announce
-from ictus.core.series import Gradients, Series
+from ictus.core.series import VOLUMES_AT_ONCE, Gradients, Series
 from ictus.core.transform import Transform
 from ictus.diffusion.dropout import find_dropped, replace_dropped
 from ictus.diffusion.geometry import EDDY, PARAMETERS, SHIFT, TURN, Geometry
@@ -29,13 +30,14 @@ class Alignment:
         """The corrected series, with gradients that turn as the head does. The transform is rigid."""
         announce("Resampling the series")
         points = head_to_output.inverse().move_coordinates(grid.coordinates()).reshape(3, -1)
-        field, source = self.geometry.field_at(points), self.series
+        source = self.series
         data = np.empty((*grid.shape, len(self.parameters)), np.float32)
+        volumes = self.geometry.corrected(source.image.data, self.parameters, points)
+        for first in range(0, len(self.parameters), VOLUMES_AT_ONCE):
+            group = np.stack(list(islice(volumes, VOLUMES_AT_ONCE)))
+            data[..., first : first + VOLUMES_AT_ONCE] = group.T.reshape(*grid.shape, -1)
         directions = np.empty((len(self.parameters), 3))
         for n, own in enumerate(self.parameters):
-            data[..., n] = self.geometry.correct(
-                source.image.data[..., n], own, points, *field
-            ).reshape(grid.shape)
             directions[n] = (
                 head_to_output.matrix[:3, :3]
                 @ self.geometry.rotation(own).T

@@ -11,10 +11,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ictus.core.errors import InputError
-from ictus.core.image import Image
+from ictus.core.image import Image, contiguous
 from ictus.core.transform import Transform
 from ictus.io.geometry import world_affine
 from ictus.io.images import open_image, read_voxels
@@ -95,4 +93,4 @@ class HeadRecord:
 def _image(path: Path) -> Image:
     """As it was written: not turned, and not repaired."""
     source = open_image(path)
-    return Image(np.ascontiguousarray(read_voxels(source, path)), world_affine(source, path)[0])
+    return Image(contiguous(read_voxels(source, path)), world_affine(source, path)[0])

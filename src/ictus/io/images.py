@@ -14,7 +14,7 @@ import numpy as np
 from isal import igzip, isal_zlib
 
 from ictus.core.errors import InputError
-from ictus.core.image import Array, Doubt, Grid, Image, bounding_box
+from ictus.core.image import Array, Doubt, Grid, Image, bounding_box, contiguous
 from ictus.core.intensity import foreground, tissue_level
 from ictus.core.morphology import closing, fill_holes
 from ictus.core.resample import resample_averaged, resample_labels, sample
@@ -37,7 +37,7 @@ def load_image(path: Path, *, series: bool = False) -> Image:
     if len(shape) > 3 and volumes == 1:
         repairs.append("dropped a fourth axis of length 1")
     space = (*shape, 1)[:3]
-    data = read_voxels(source, path).reshape(space if volumes == 1 else (*space, volumes))
+    data = _stored_voxels(source, path).reshape(space if volumes == 1 else (*space, volumes))
     return _gated(data, affine, path, repairs)
 
 
@@ -70,10 +70,12 @@ def load_frames(path: Path) -> Iterator[Image]:
 
 
 def _gated(data: Array, affine: Array, path: Path, repairs: list[str]) -> Image:
-    if missing := data.size - np.count_nonzero(np.isfinite(data)):
-        data = np.nan_to_num(data, nan=0, posinf=0, neginf=0)
+    turned = Image(data, affine).oriented_like(np.eye(4))
+    values = contiguous(turned.data, np.float32)
+    if data.dtype.kind == "f" and (missing := values.size - np.count_nonzero(np.isfinite(values))):
+        values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
         repairs.append(Doubt(f"set {missing} NaN or infinite voxels to zero"))
-    return Image(data, affine, str(path), tuple(repairs), Grid(data.shape[:3], affine)).canonical()
+    return Image(values, turned.affine, str(path), tuple(repairs), Grid(data.shape[:3], affine))
 
 
 def load_scan(path: Path, *, series: bool = False, fewest_slices: int = 4) -> Image:
@@ -117,7 +119,7 @@ def load_mask_part(path: Path) -> tuple[Image, Grid]:
     if (volumes := math.prod(shape[3:])) > 1:
         raise InputError(path, f"holds {volumes} volumes", "Give a single 3D volume")
     affine, repairs = world_affine(source, path)
-    data, stored = read_voxels(source, path).reshape(shape[:3]), Grid(shape[:3], affine)
+    data, stored = _stored_voxels(source, path).reshape(shape[:3]), Grid(shape[:3], affine)
     marked = data != 0
     box = bounding_box(marked) if marked.any() else (slice(0, 1),) * 3
     part = _gated(data[box], stored.cropped(box).affine, path, repairs)
@@ -183,6 +185,11 @@ def require_readable(shape: Sequence[int], dtype: np.dtype, path: Path) -> None:
 
 
 def read_voxels(source: Any, path: Path) -> Array:
+    return _stored_voxels(source, path).astype(np.float32, copy=False)
+
+
+def _stored_voxels(source: Any, path: Path) -> Array:
+    """As float32, or as the whole numbers that were stored."""
     try:
         if path.name.endswith(".nii.gz"):
             # Read to the end, so that the checksum is verified; nibabel stops short of it.
@@ -192,6 +199,9 @@ def read_voxels(source: Any, path: Path) -> Array:
                 content = stream.read(needed + 2**20)
             if len(content) < needed:
                 raise EOFError(path)
+            stored = np.ndarray(proxy.shape, proxy.dtype, content, proxy.offset, order="F")
+            if (proxy.slope, proxy.inter) == (1, 0) and stored.dtype.kind in "iu":
+                return stored
             with _quiet_nibabel():
                 source = type(source).from_bytes(content)
         with np.errstate(over="ignore"):
@@ -223,7 +233,7 @@ def _refuse_hounsfield(image: Image) -> None:
 
 def _with_zero_background(image: Image) -> Image:
     data = image.data
-    rim = np.concatenate([np.take(data, [0, -1], axis).ravel() for axis in range(3)])
+    rim = np.concatenate([np.moveaxis(data, axis, 0)[[0, -1]].ravel() for axis in range(3)])
     level = np.median(rim)
     if level != 0 and np.mean(rim == level) > 0.5 and level < 0.1 * data.max():
         background = data == level
@@ -234,8 +244,8 @@ def _with_zero_background(image: Image) -> Image:
                 np.where(background, np.float32(0), data),
                 f"set a constant background of {level:.3g} to zero",
             )
-    negative = image.data < 0
-    if negative.any():
+    if image.data.min() < 0:
+        negative = image.data < 0
         # Noise round zero reaches as far above it as below.
         floor = -np.percentile(image.data[negative], 0.1) * 1.5 if negative.mean() > 0.1 else 0
         floor = min(floor, 0.05 * tissue_level(image.data))

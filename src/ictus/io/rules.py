@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -72,3 +73,12 @@ def _rules(
         if crosses
         else [Rule(f"{name}_{side}", side, *parts) for side in _SIDES]
     )
+
+
+def require_known(names: Iterable[str], rules: Mapping[str, Rule]) -> None:
+    if unknown := set(names) - set(rules):
+        raise InputError(
+            "--only",
+            f"there is no bundle {min(unknown)}",
+            "Names are as in docs/tracts.md, such as CST_left",
+        )

@@ -8,7 +8,7 @@ from ictus.anatomy.brain import Brain
 from ictus.core.image import Array
 from ictus.core.morphology import components_touching
 from ictus.core.transform import Transform
-from ictus.lesion.acute import Detection
+from ictus.lesion.detection import Detection
 from ictus.lesion.measures import sides
 
 _SHARE_THAT_MATTERS = 0.2

@@ -1,63 +1,95 @@
-"""Old infarcts on T1 or T2: fluid and scar where the atlas and the other side have tissue."""
+"""Find old and subacute infarcts on T1, T2, b0 or FLAIR, and part them into cavity and scar.
+
+Each scan is judged in its own voxels, and the probabilities are then averaged.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ictus.anatomy.brain import Brain
-from ictus.core.filters import blur, blur_within
-from ictus.core.image import Array, Image, bounding_box
-from ictus.core.morphology import (
-    closing,
-    components_touching,
-    dilate,
-    erode,
-    opening,
-    without_specks,
+from ictus.core.atlas import Atlas
+from ictus.core.image import Array, Grid, Image
+from ictus.core.resample import coverage, resample_averaged, resample_near
+from ictus.core.transform import IDENTITY, Transform
+from ictus.lesion.detection import (
+    NETWORKS,
+    Detection,
+    Proposal,
+    Weights,
+    consult,
+    packaged_weights,
 )
-from ictus.core.resample import coverage, resample, resample_averaged
+from ictus.lesion.foci import find_candidates
+from ictus.lesion.old_features import OLD_CHANNELS, fluid_share, old_features
 
-_CORE_EXCESS = 0.4
-_EDGE_EXCESS = 0.17
-_SMALLEST_CORE_ML = 0.6
-
-
-def atlas_ventricles(brain: Brain) -> Image:
-    parcellation = brain.atlas.parcellation
-    return parcellation.labels.with_data(parcellation.where(lambda r: r.lobe == "ventricles"))
+_SMALLEST_ML = 0.03  # under 4 mm across, a lacune cannot be told from a perivascular space
+_CAVITY_FROM = 0.7  # of the way from white matter to CSF; cortex and scar reach about half
 
 
-def find_old_infarcts(brain: Brain) -> tuple[Array, Array]:
-    """The mask, and a score from 0 to 1, on the scan's grid."""
-    own = brain.scan.grid
-    grid = own.cropped(bounding_box(brain.mask)).with_spacing(1.5).padded(3)
-    spacing, from_atlas = grid.spacing, brain.to_atlas.inverse()
-    scan = resample_averaged(brain.corrected, grid).data
-    inside = resample(brain.scan.with_data(brain.mask), grid).data > 0.5
-    expected = resample(brain.atlas.coarse.priors[0], grid, from_atlas).data
-    in_ventricle = resample(atlas_ventricles(brain), grid, from_atlas).data > 0.5
+@dataclass(frozen=True, eq=False)
+class Witness:
+    """One scan with its brain mask, its affine to the atlas, and the way to the result's grid."""
 
-    csf, grey, _ = brain.levels
-    if (in_ventricle & inside).any():
-        csf = np.percentile(scan[in_ventricle & inside], 25 if csf < grey else 75)
-    fluid = np.clip((scan - grey) / (csf - grey + 1e-6 * grey), 0, 1)
-    ventricles = in_ventricle
-    for _ in range(3):  # the stiff warp falls short of an enlarged ventricle
-        ventricles = ventricles | (dilate(ventricles & (fluid > 0.7), 2.2, spacing) & (fluid > 0.7))
-    counted = erode(inside, 1.5, spacing) & ~dilate(ventricles, 2.2, spacing)
+    scan: Image
+    mask: Array
+    to_atlas: Array
+    to_result: Transform = IDENTITY
 
-    here = blur_within(fluid, counted, 3.5 / spacing)
-    mirrored = resample(
-        Image(blur_within(fluid, counted, 5 / spacing), grid.affine), grid, brain.mirror
-    ).data
-    mirrored = np.where(coverage(own, grid, brain.mirror), mirrored, here)
-    excess = (here - np.maximum(mirrored, blur_within(expected, counted, 3.5 / spacing))) * counted
+    @staticmethod
+    def of(brain: Brain, to_result: Transform = IDENTITY) -> "Witness":
+        return Witness(brain.scan, brain.mask, brain.to_atlas.matrix, to_result)
 
-    cores = (excess > _CORE_EXCESS) & (blur(counted, 3.5 / spacing) > 0.6)
-    cores = without_specks(cores, _SMALLEST_CORE_ML / grid.voxel_ml)
-    damaged = opening((excess > _EDGE_EXCESS) & (blur(fluid, 1 / spacing) > 0.25), 2.2, spacing)
-    found = closing(components_touching(damaged, cores), 4, spacing)
-    # Scar lines every cavity, however little it differs from tissue.
-    rim = dilate(found, 1.6, spacing) | (dilate(found, 2.2, spacing) & (fluid > 0.3))
-    found = rim & inside & ~ventricles
-    mask = (resample(Image(found, grid.affine), own).data > 0.5) & brain.mask
-    score = resample(Image(np.clip(excess / (2 * _CORE_EXCESS), 0, 1), grid.affine), own).data
-    return mask, np.where(mask, np.maximum(score, 0.5), np.minimum(score, 0.49)).astype(np.float32)
+
+@dataclass(frozen=True, eq=False)
+class OldInfarcts:
+    """What is not `hollow` in a lesion is its scar."""
+
+    detection: Detection
+    hollow: Array
+
+
+def find_old_infarcts(brain: Brain, networks: Sequence[str] = NETWORKS) -> OldInfarcts:
+    return detect_old([Witness.of(brain)], brain.scan.grid, brain.atlas, networks)
+
+
+def detect_old(
+    witnesses: Sequence[Witness], grid: Grid, atlas: Atlas, networks: Sequence[str] = NETWORKS
+) -> OldInfarcts:
+    """The first witness tells cavity from scar."""
+    weights = [packaged_weights(f"old_{name}") for name in networks]
+    proposal, hollow = propose_old(witnesses, grid, atlas, weights)
+    return OldInfarcts(proposal.judged(packaged_weights("old_confidence")), hollow)
+
+
+def propose_old(
+    witnesses: Sequence[Witness], grid: Grid, atlas: Atlas, networks: Sequence[Weights]
+) -> tuple[Proposal, Array]:
+    """The candidates, and what is fluid among them."""
+    first = witnesses[0]
+    sums, consensus = None, 1.0
+    for witness in witnesses:
+        features, own = old_features(witness.scan, witness.mask, witness.to_atlas, atlas)
+        said = consult(networks, features, features[OLD_CHANNELS.index("brain")], own)
+        if sums is None:
+            common, consensus = own, said.consensus
+            fluid = Image(fluid_share(features), own.affine)
+            sums = np.zeros((3, *common.shape), np.float32)
+        to_first = witness.to_result.then(first.to_result.inverse())
+        # Thick slices see less.
+        weight = coverage(witness.scan.grid, common, to_first) / np.sqrt(
+            max(witness.scan.grid.spacing.max(), 2.0), dtype=np.float32
+        )
+        moved = (resample_averaged(v, common, to_first).data for v in (said.mean, said.lowest))
+        sums += np.stack([*moved, np.ones_like(weight)]) * weight
+    assert sums is not None
+    mean, lowest = sums[:2] / np.maximum(sums[2], 1e-6)
+    near = mean > 0.02
+    mean, lowest, hollow = (
+        resample_near(Image(volume * near, common.affine), grid, first.to_result)
+        for volume in (mean, lowest, fluid.data)
+    )
+    to_atlas = first.to_atlas @ np.linalg.inv(first.to_result.matrix)
+    found = find_candidates(mean, lowest, grid, to_atlas, smallest_ml=_SMALLEST_ML)
+    return Proposal(mean, found, consensus), hollow > _CAVITY_FROM

@@ -34,13 +34,16 @@ CHANNELS = (
 ADC_CHANNELS = [CHANNELS.index(name) for name in ("adc", "has_adc", "mirror_adc")]
 
 
+def detector_grid(grid: Grid, mask: Array) -> Grid:
+    own = grid.cropped(bounding_box(mask))
+    return own.with_spacing(np.where(np.abs(own.spacing - VOXEL_MM) < 0.3, own.spacing, VOXEL_MM))
+
+
 def detector_features(
     dwi: Image, adc: Image | None, mask: Array, to_atlas: Array, atlas: Atlas
 ) -> tuple[Array, Grid]:
     """Channels shaped (len(CHANNELS), *grid.shape). `adc` and `mask` lie on the DWI's grid."""
-    own = dwi.grid.cropped(bounding_box(mask))
-    grid = own.with_spacing(np.where(np.abs(own.spacing - VOXEL_MM) < 0.3, own.spacing, VOXEL_MM))
-    grid = grid.padded(2)
+    grid = detector_grid(dwi.grid, mask).padded(2)
     linear = Transform.from_matrix(to_atlas)
     mirror = Transform.from_matrix(np.linalg.inv(to_atlas) @ atlas.reflection @ to_atlas)
     inside = resample_averaged(dwi.with_data(mask), grid).data > 0.5

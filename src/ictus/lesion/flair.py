@@ -49,9 +49,21 @@ class Brightness:
 
 
 def brightness(scan: Image, seen: Array, brain: Brain) -> Brightness:
+    """A large, faint lesion is partly taken for shading, which is then fitted again without it."""
+    first, spacing = _brightness(scan, seen, seen, brain), scan.grid.spacing
+    suspect = opening(
+        first.ratio > _LEAST_RATIO * np.maximum(first.mirrored, 1), _THINNEST_MM, spacing
+    )
+    if scan.with_data(suspect).volume_ml < _LEAST_FADED_ML:
+        return first
+    sound = seen & ~dilate(suspect, 10, spacing)
+    return _brightness(scan, seen, sound, brain) if sound.sum() > 0.5 * seen.sum() else first
+
+
+def _brightness(scan: Image, seen: Array, sound: Array, brain: Brain) -> Brightness:
     spacing = scan.grid.spacing
-    flat = scan.data / estimate_shading(scan, seen, brain.to_atlas, brain.atlas).field.data
-    tissue = seen & (brain.prior(0) < 0.2)
+    flat = scan.data / estimate_shading(scan, sound, brain.to_atlas, brain.atlas).field.data
+    tissue = sound & (brain.prior(0) < 0.2)
     ratio = blur_within(flat, seen, 0.7 / spacing) * seen / np.median(flat[tissue])
     solid = seen & (ratio > 0.7)
     other = resample(
@@ -131,9 +143,13 @@ def _faded(solid: Array, flair: Brightness, brain: Brain, least_voxels: float) -
 
 
 def _to_its_edge(body: Array, flair: Brightness, inside: Array, spacing: Array) -> Array:
-    """The edge lies where half of the body's own excess is left."""
+    """The edge lies where half of the body's own excess over the tissue there is left."""
     if not body.any():
         return body
-    edge = max((np.median(flair.ratio[body]) + 1) / 2, _LEAST_RATIO)
+    usual = np.clip(flair.mirrored, 1, flair.threshold)
+    edge = np.maximum((np.median(flair.ratio[body]) + usual) / 2, _LEAST_RATIO)
     near = dilate(closing(body, 6, spacing), 3.5, spacing) & inside
-    return components_touching(body | (near & (flair.ratio > edge)), body)
+    found = components_touching(body | (near & (flair.ratio > edge)), body)
+    # Along a sulcus within it, half of the way is from fluid, not from normal tissue.
+    banks = closing(found, 4, spacing) & dilate(flair.ratio < _FLUID + 0.2, 2.1, spacing) & inside
+    return found | (banks & (flair.ratio > edge - 0.25))

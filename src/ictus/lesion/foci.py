@@ -15,8 +15,8 @@ from ictus.core.morphology import components
 
 OUTLINE_FROM = 0.45
 CANDIDATE_FROM = 0.12
-_SMALLEST_ML = 0.005
 _NEIGHBOURHOOD_MM = 25.0
+COMPANY = slice(4, 7)  # the columns of the evidence that tell of other foci
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,9 @@ class Candidates:
         return expit(self.evidence @ calibration["slopes"] + calibration["intercept"])
 
 
-def find_candidates(probability: Array, lowest: Array, grid: Grid, to_atlas: Array) -> Candidates:
+def find_candidates(
+    probability: Array, lowest: Array, grid: Grid, to_atlas: Array, *, smallest_ml: float = 0.005
+) -> Candidates:
     """`probability` is the mean of several opinions, and `lowest` the least of them."""
     possible = probability > CANDIDATE_FROM
     regions, values = components(possible)[0][possible], probability[possible]
@@ -41,7 +43,7 @@ def find_candidates(probability: Array, lowest: Array, grid: Grid, to_atlas: Arr
         values > np.minimum(0.7 * _peaks(values, regions), OUTLINE_FROM)[regions - 1]
     )
     labels, sizes = components(outline)
-    large = sizes * grid.voxel_ml >= _SMALLEST_ML
+    large = sizes * grid.voxel_ml >= smallest_ml
     labels = (np.cumsum(large) * large).astype(np.int32)[labels]
 
     within = labels > 0

@@ -11,7 +11,7 @@ from ictus.core.image import Array, Image
 from ictus.core.intensity import dice
 from ictus.core.morphology import components
 from ictus.core.transform import Transform
-from ictus.lesion.acute import Detection
+from ictus.lesion.detection import Detection
 
 _BILATERAL_SHARE = 0.1
 FOCUS_COLUMNS = (

@@ -1,6 +1,5 @@
 """A small 3D U-Net (Ronneberger 2015), run with NumPy's matrix products."""
 
-from collections import deque
 from collections.abc import Mapping
 from itertools import product
 
@@ -9,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ictus.core.image import Array
 
-_ROWS = 1024  # voxels per product: few enough to stay in cache
+_VOXELS = 1024  # per product: few enough to stay in cache
 
 
 def predict(weights: Mapping[str, Array], features: Array) -> Array:
@@ -40,23 +39,18 @@ def predict(weights: Mapping[str, Array], features: Array) -> Array:
 
 
 def _convolve(volume: Array, kernel: Array) -> Array:
-    """In a padded, flattened plane each row of taps is a fixed offset, so it is one product."""
+    """One product gives what a plane adds to itself and to the planes on either side."""
     nx, ny, nz, channels = volume.shape
     if kernel.shape[0] == 1:
         return (volume.reshape(-1, channels) @ kernel[0, 0, 0]).reshape(nx, ny, nz, -1)
-    flat = np.pad(volume, [(1, 2), (1, 1), (1, 1), (0, 0)]).ravel()
-    along_z = sliding_window_view(flat, 3 * channels)[::channels]
-    row, area = nz + 2, (ny + 2) * (nz + 2)
-    taps = kernel.reshape(3, 3, 3 * channels, -1)
-    out = np.zeros((nx, ny * row, kernel.shape[-1]), np.float32)
-    planes: deque[Array] = deque(maxlen=3)
-    for x in range(-2, nx):
-        planes.append(along_z[(x + 2) * area : (x + 3) * area].copy())
-        for start in range(0, ny * row if x >= 0 else 0, _ROWS):
-            part = out[x, start : start + _ROWS]
-            for i, j in product(range(3), repeat=2):
-                part += planes[i][start + j * row :][: len(part)] @ taps[i, j]
-    return out.reshape(nx, ny, row, -1)[:, :, :nz]
+    padded = np.pad(volume, [(0, 0), (1, 1), (1, 1), (0, 0)]).reshape(nx, ny + 2, -1)
+    windows = sliding_window_view(padded, (3, 3 * channels), (1, 2))[:, :, ::channels]  # type: ignore[call-overload]
+    taps = np.moveaxis(kernel[::-1], 0, 3).reshape(9 * channels, -1)
+    out, rows = np.zeros((nx + 2, ny, nz, kernel.shape[-1]), np.float32), max(_VOXELS // nz, 1)
+    for y, x in product(range(0, ny, rows), range(nx)):
+        sums = windows[x, y : y + rows].reshape(-1, 9 * channels) @ taps
+        out[x : x + 3, y : y + rows] += np.moveaxis(sums.reshape(-1, nz, 3, out.shape[-1]), 2, 0)
+    return out[1:-1]
 
 
 def _halve(volume: Array) -> Array:

@@ -5,13 +5,15 @@ from enum import IntEnum
 
 import numpy as np
 
+from ictus.anatomy.weighting import atlas_ventricles
 from ictus.core.choices import Contrast
 from ictus.core.image import Array
 from ictus.core.morphology import components_touching, dilate, without_specks
-from ictus.core.resample import resample, resample_averaged
+from ictus.core.resample import resample
 from ictus.core.runtime import announce
-from ictus.lesion.acute import Detection, detect_acute
-from ictus.lesion.chronic import atlas_ventricles, find_old_infarcts
+from ictus.lesion.acute import detect_acute
+from ictus.lesion.chronic import OldInfarcts, Witness, detect_old
+from ictus.lesion.detection import Detection
 from ictus.lesion.flair import Brightness, brightness, flair_positive
 from ictus.lesion.guided import Guide, guided_masks, guided_tissue
 from ictus.lesion.scans import Visit
@@ -40,7 +42,10 @@ COMPARTMENT_NAMES = {
 
 @dataclass(eq=False)
 class Lesion:
-    """`method` is detector, flair, cavity, guided or user. `old` is None if it was not sought."""
+    """`method` is detector, flair, cavity, guided or user. `old` is None if it was not sought.
+
+    With no DWI to tell ages apart, the old infarcts are part of `mask`.
+    """
 
     method: str
     mask: Array
@@ -50,6 +55,18 @@ class Lesion:
     tissue: Array  # where the guided method may look
     doubts: list[str] = field(default_factory=list)
     detection: Detection | None = None
+    old_found: OldInfarcts | None = None
+
+    @property
+    def old_is_apart(self) -> bool:
+        return self.old is not None and self.method not in ("cavity", "flair")
+
+    @property
+    def old_parts(self) -> Array | None:
+        """Of the old infarcts: 1 is cavity, and 2 is scar."""
+        if self.old is None or self.old_found is None:
+            return None
+        return self.old * np.where(self.old_found.hollow, np.uint8(1), np.uint8(2))
 
 
 def segment(visit: Visit, *, guide: Guide | None = None, own_mask: Array | None = None) -> Lesion:
@@ -86,18 +103,23 @@ def segment(visit: Visit, *, guide: Guide | None = None, own_mask: Array | None 
         if found is not None:
             doubts += _seen_on_flair_alone(mask, found.mask, visit)
         probability[mask & ~positive.get(Contrast.DWI, np.zeros_like(mask))] = 0.5
+        if found is None and old is not None:
+            found = old.detection
+            positive[Contrast.FLAIR] = mask | (found.mask & flair.raised)
+            mask, probability = mask | found.mask, np.maximum(probability, found.probability)
     else:
         assert old is not None
-        method, positive, (mask, probability) = "cavity", {}, old
-        doubts.append("With no DWI or FLAIR, only old infarcts of a few ml or more can be found.")
+        method, positive, found = "cavity", {}, old.detection
+        mask, probability = found.mask, found.probability
 
     if method in ("user", "guided"):
         probability = mask.astype(np.float32)
-    old_mask = None if old is None else old[0]
-    if old_mask is not None and method != "cavity":
-        old_mask = _apart_from(old_mask, mask, visit)
     compartments = _compartments(visit, mask, positive)
-    return Lesion(method, mask, probability, compartments, old_mask, tissue, doubts, found)
+    old_mask = None if old is None else old.detection.mask
+    lesion = Lesion(method, mask, probability, compartments, old_mask, tissue, doubts, found, old)
+    if old is not None and lesion.old_is_apart:
+        lesion.old = _apart_from(old, mask, visit)
+    return lesion
 
 
 def _bright_scans(visit: Visit) -> list[Contrast]:
@@ -128,30 +150,29 @@ def _seen_on_flair_alone(lesion: Array, on_dwi: Array, visit: Visit) -> list[str
     ]
 
 
-def _old_infarcts(visit: Visit) -> tuple[Array, Array] | None:
-    """Sought in the structural scan's own voxels, which are usually the finer ones."""
-    usable = [Contrast.T1, Contrast.T2] + [Contrast.B0] * (visit.reference is Contrast.B0)
-    contrast = next((c for c in usable if c in visit.originals), None)
-    if contrast is None:
+def _old_infarcts(visit: Visit) -> OldInfarcts | None:
+    """A b0 is distorted and coarse, and serves only where it is all there is to go by."""
+    usable = [Contrast.T1, Contrast.FLAIR, Contrast.T2]
+    usable += [Contrast.B0] * (visit.reference is Contrast.B0)
+    witnesses = []
+    for contrast in (c for c in usable if c in visit.originals):
+        scan = visit.originals[contrast]
+        brain = visit.brain if contrast is visit.reference else visit.head.sound_brain(scan)
+        if brain is not None:
+            witnesses.append(Witness.of(brain, visit.to_reference[contrast]))
+    if not witnesses:
         return None
     announce("Looking for old infarcts")
-    if contrast is visit.reference:
-        return find_old_infarcts(visit.brain)
-    scan = visit.originals[contrast]
-    mask, score = (
-        resample_averaged(
-            scan.with_data(found), visit.brain.scan.grid, visit.to_reference[contrast]
-        ).data
-        for found in find_old_infarcts(visit.head.brain(scan))
-    )
-    return mask > 0.5, score
+    return detect_old(witnesses, visit.brain.scan.grid, visit.brain.atlas)
 
 
-def _apart_from(old: Array, lesion: Array, visit: Visit) -> Array:
-    """A fresh infarct is dark on T1 and bright on T2 too: only what lies well outside it is old."""
-    grid = visit.brain.scan.grid
-    cores = without_specks(old & ~dilate(lesion, 6, grid.spacing), 1 / grid.voxel_ml)
-    return components_touching(old & ~lesion, cores)
+def _apart_from(old: OldInfarcts, lesion: Array, visit: Visit) -> Array:
+    """A fresh infarct and its oedema look like scar: beside them, only what has a cavity is old."""
+    grid, found = visit.brain.scan.grid, old.detection.mask
+    far = found & ~dilate(lesion, 6, grid.spacing)
+    cavities = without_specks(far & old.hollow, 0.5 / grid.voxel_ml)
+    beside = components_touching(found, found & ~far)
+    return (found & ~beside) | components_touching(found & ~lesion, cavities)
 
 
 def _compartments(visit: Visit, mask: Array, positive: dict[Contrast, Array]) -> Array:

@@ -6,20 +6,22 @@ working grid that follows the scan's voxel and the object's size.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ictus.core.choices import Metric
-from ictus.core.filters import convolve, gaussian_taps
-from ictus.core.image import Array, Grid, Image, bounding_box
+from ictus.core.filters import blur, convolve, gaussian_taps
+from ictus.core.image import Array, Box, Grid, Image, bounding_box
 from ictus.core.intensity import foreground, scaled_to_unit
 from ictus.core.resample import coverage, resample_averaged
 from ictus.core.transform import Transform, Warp
 from ictus.register import fields, forces
+from ictus.register.linear import centre_and_radius
 
 _MOST_VOXELS = 9e6
 _MARGIN_VOXELS = 6
+_CORE_REACH = 0.85  # of the radius: in a brain, to just beyond the deep nuclei
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,13 @@ class Schedule:
     damping: float = 0.1
     momentum: float = 0.6
     longest: float = 0.6
+    stiffening: tuple[float, ...] = ()  # per level, factors on `field_sigma`
+    core_sigma: float = 0.0  # more smoothing of the field, in the middle of the object
     only_axis: int | None = None  # of the fixed grid, if voxels may move along no other
 
 
+# For folded brains. In an old one, dark white matter would draw the deep nuclei after it.
+FOLDED = Schedule(stiffening=(2, 2, 1, 1), core_sigma=1.0)
 # For brains that have no folds, and differ little.
 GENTLE = Schedule((15, 20, 30), step_sigma=2.5, field_sigma=0.6, window_radius=6, rate=0.4)
 
@@ -68,6 +74,7 @@ def register_diffeo(
     moving_weight = None if moving_mask is None else first_moving.with_data(moving_mask)
     fixed_weight = None if fixed_mask is None else first_fixed.with_data(fixed_mask)
 
+    middle = centre_and_radius(first_fixed, foreground(first_fixed)) if schedule.core_sigma else ()
     field, previous = None, finest
     bent, start = start, Transform.from_matrix(start.matrix)
     for level, iterations in enumerate(schedule.iterations):
@@ -83,7 +90,10 @@ def register_diffeo(
             for (m, f), metric in zip(scaled, metrics, strict=True)
         ]
         weights = None if moving_weight is None else _Puller.of(moving_weight, start, grid)
-        _descend(field, pairs, weights, iterations, schedule)
+        factor = schedule.stiffening[level] if schedule.stiffening else 1
+        own = replace(schedule, field_sigma=factor * schedule.field_sigma)
+        core = _core(grid, *middle) if schedule.core_sigma else None
+        _descend(field, pairs, weights, core, iterations, own)
         del pairs
         fields.unfold(field)
         previous = grid
@@ -103,6 +113,16 @@ def _working_grid(fixed: Image, mask: Array | None, voxel_mm: float | None) -> G
         own = np.prod(grid.spacing) ** (1 / 3)
         voxel_mm = float(max(own, (np.prod(grid.extent_mm) / _MOST_VOXELS) ** (1 / 3)))
     return grid.with_spacing(voxel_mm).padded(_MARGIN_VOXELS)
+
+
+def _core(grid: Grid, centre: Array, radius: float) -> tuple[Box, Array] | None:
+    """A box round the middle of the object, and a weight that fades to its edge."""
+    offsets = grid.coordinates() - centre.astype(np.float32).reshape(3, 1, 1, 1)
+    weight = np.clip((_CORE_REACH - np.linalg.norm(offsets, axis=0) / radius) / 0.2, 0, 1)
+    if not weight.any():
+        return None
+    box = bounding_box(weight > 0)
+    return box, weight[box].astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -149,6 +169,7 @@ def _descend(
     field: Array,
     channels: list[_Channel],
     moving_weight: _Puller | None,
+    core: tuple[Box, Array] | None,
     iterations: int,
     schedule: Schedule,
 ) -> None:
@@ -176,3 +197,7 @@ def _descend(
         fields.advance(field, step, scratch[:3])
         for part in range(3):
             convolve(scratch[part], *field_taps, field[part])
+        if core is not None:
+            box, weight = core
+            for inner in field[:, *box]:
+                inner += weight * (blur(inner, schedule.core_sigma) - inner)

@@ -6,7 +6,7 @@ from scipy.ndimage import find_objects
 from ictus.core.filters import blur
 from ictus.core.image import Array, Grid, Image, bounding_box
 from ictus.core.interpolate import through, trilinear, within
-from ictus.core.jit import parallel, prange, serial
+from ictus.core.jit import Part, parallel, portion, serial
 from ictus.core.morphology import components
 from ictus.core.resample import resample
 from ictus.core.transform import Transform, Warp
@@ -108,17 +108,23 @@ def _prise_open(field: Array, tight: Array) -> None:
                                     pending.append(other)
 
 
-@parallel
 def determinant(field: Array, worst_case: bool) -> Array:
     """The Jacobian determinant by central differences.
 
     With `worst_case`, the least of that and of the forward and backward ones, which also see
     folds one voxel wide.
     """
+    out = np.ones(field.shape[1:], np.float32)
+    _determinant(field, worst_case, out)
+    return out
+
+
+@parallel
+def _determinant(part: Part, field: Array, worst_case: bool, out: Array) -> None:
     _, nx, ny, nz = field.shape
-    out = np.ones((nx, ny, nz), np.float32)
     one = np.float32(1)
-    for i in prange(1, nx - 1):
+    for inner in portion(part, nx - 2):
+        i = inner + 1
         for j in range(1, ny - 1):
             row = out[i, j, 1:]
             for scheme in range(3 if worst_case else 1):
@@ -135,16 +141,20 @@ def determinant(field: Array, worst_case: bool) -> Array:
                     n = one + h * (z1[2, k] - z0[2, k])
                     value = a * (e * n - f * m) - b * (d * n - f * g) + c * (d * m - e * g)
                     row[k] = value if scheme == 0 else min(row[k], value)
+
+
+def invert(field: Array) -> Array:
+    out = np.empty_like(field)
+    _invert(field, out)
     return out
 
 
 @parallel
-def invert(field: Array) -> Array:
+def _invert(part: Part, field: Array, out: Array) -> None:
     """Solve v(y) + u(y + v(y)) = 0 by damped iteration, starting from the previous voxel's v."""
     _, nx, ny, nz = field.shape
     ux, uy, uz = field[0], field[1], field[2]
-    out = np.empty_like(field)
-    for i in prange(nx):
+    for i in portion(part, nx):
         for j in range(ny):
             vx = vy = vz = np.float32(0)
             for k in range(nz):
@@ -161,14 +171,15 @@ def invert(field: Array) -> Array:
                     if error < 4e-4:
                         break
                 out[0, i, j, k], out[1, i, j, k], out[2, i, j, k] = vx, vy, vz
-    return out
 
 
 @parallel
-def pull(volume: Array, to_voxels: Array, field: Array, out: Array, seen: Array) -> None:
+def pull(
+    part: Part, volume: Array, to_voxels: Array, field: Array, out: Array, seen: Array
+) -> None:
     """Sample `volume` at each displaced voxel; `seen` is 0 where that lies outside it."""
     _, nx, ny, nz = field.shape
-    for i in prange(nx):
+    for i in portion(part, nx):
         for j in range(ny):
             for k in range(nz):
                 x, y, z = through(
@@ -182,16 +193,17 @@ def pull(volume: Array, to_voxels: Array, field: Array, out: Array, seen: Array)
 
 
 @parallel
-def advance(field: Array, step: Array, out: Array) -> None:
+def advance(part: Part, field: Array, step: Array, out: Array) -> None:
     """The field after a small `step`, composed to first order; zero on the grid's faces."""
     _, nx, ny, nz = field.shape
     half = np.float32(0.5)
-    for i in prange(nx):
+    for i in portion(part, nx):
         for j in range(ny):
             for axis in range(3):
                 row = out[axis, i, j]
                 if i == 0 or j == 0 or i == nx - 1 or j == ny - 1:
-                    row[:] = 0
+                    for k in range(nz):
+                        row[k] = 0
                     continue
                 row[0] = row[nz - 1] = 0
                 inner, here, own = row[1:], field[axis, i, j], step[axis, i, j, 1:]

@@ -9,7 +9,7 @@ import numpy as np
 from ictus.core.choices import Metric
 from ictus.core.filters import convolve
 from ictus.core.image import Array
-from ictus.core.jit import parallel, prange
+from ictus.core.jit import Part, flat_portion, parallel, portion
 from ictus.register.cost import similarity
 
 # Local variance, of intensities in 0..1, below which a window holds only noise.
@@ -65,15 +65,22 @@ class JointHistogram:
 
 @parallel
 def _products(
-    fixed: Array, warped: Array, weight: Array, first: Array, second: Array, mixed: Array
+    part: Part,
+    fixed: Array,
+    warped: Array,
+    weight: Array,
+    first: Array,
+    second: Array,
+    mixed: Array,
 ) -> None:
-    for n in prange(len(fixed)):
+    for n in flat_portion(part, len(fixed)):
         weighted = weight[n] * warped[n]
         first[n], second[n], mixed[n] = weighted, weighted * warped[n], weighted * fixed[n]
 
 
 @parallel
 def _correlation_force(
+    part: Part,
     fixed: Array,
     weight: Array,
     per_weight: Array,
@@ -87,7 +94,7 @@ def _correlation_force(
     mixed: Array,
     floor: float,
 ) -> None:
-    for n in prange(len(fixed)):
+    for n in flat_portion(part, len(fixed)):
         mean_m = first[n] * per_weight[n]
         var_m = second[n] * per_weight[n] - mean_m * mean_m + floor
         covariance = mixed[n] * per_weight[n] - mean_m * mean_f[n]
@@ -98,15 +105,18 @@ def _correlation_force(
 
 
 @parallel
-def accumulate(warped: Array, demand: Array, trust: Array, first: bool, out: Array) -> None:
+def accumulate(
+    part: Part, warped: Array, demand: Array, trust: Array, first: bool, out: Array
+) -> None:
     """Add one channel's gradient (three rows of `out`) and curvature (the fourth)."""
     nx, ny, nz = warped.shape
     half = np.float32(0.5)
-    for i in prange(nx):
+    for i in portion(part, nx):
         for j in range(ny):
             if first:
-                for part in range(4):
-                    out[part, i, j][:] = 0
+                for row in range(4):
+                    for k in range(nz):
+                        out[row, i, j, k] = 0
             x1, x0 = warped[min(i + 1, nx - 1), j, 1:], warped[max(i - 1, 0), j, 1:]
             y1, y0 = warped[i, min(j + 1, ny - 1), 1:], warped[i, max(j - 1, 0), 1:]
             z1, z0 = warped[i, j, 2:], warped[i, j]
@@ -122,6 +132,7 @@ def accumulate(warped: Array, demand: Array, trust: Array, first: bool, out: Arr
 
 @parallel
 def update_step(
+    part: Part,
     pull: Array,
     sx: Array,
     sy: Array,
@@ -133,7 +144,7 @@ def update_step(
 ) -> None:
     """A damped Gauss-Newton step with momentum, no longer than `longest` voxels."""
     gx, gy, gz, curvature = pull[0], pull[1], pull[2], pull[3]
-    for n in prange(len(gx)):
+    for n in flat_portion(part, len(gx)):
         scale = rate / (curvature[n] + damping)
         x = momentum * sx[n] + scale * gx[n]
         y = momentum * sy[n] + scale * gy[n]

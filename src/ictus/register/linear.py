@@ -18,7 +18,7 @@ from ictus.core.filters import smooth
 from ictus.core.image import Array, Image, apply_matrix, bounding_box
 from ictus.core.intensity import foreground, scaled_to_unit
 from ictus.core.interpolate import cell, through, trilinear
-from ictus.core.jit import parallel, prange, serial
+from ictus.core.jit import Part, flat_portion, parallel, serial
 from ictus.core.morphology import dilate
 from ictus.core.resample import resample_averaged, sample
 from ictus.core.transform import Transform
@@ -258,10 +258,12 @@ def _matrices(trials: Array) -> Array:
 
 
 @parallel
-def probe(volume: Array, weight: Array, to_voxels: Array, points: Array, out: Array) -> None:
+def probe(
+    part: Part, volume: Array, weight: Array, to_voxels: Array, points: Array, out: Array
+) -> None:
     """Rows of `out`: value, weight, and the three derivatives of the value."""
     nx, ny, nz = volume.shape
-    for n in prange(len(points)):
+    for n in flat_portion(part, len(points)):
         x, y, z = through(to_voxels, points[n, 0], points[n, 1], points[n, 2])
         # Weights fade at the edge of the field of view, which keeps the cost continuous.
         depth = min(x, y, z, nx - 1 - x, ny - 1 - y, nz - 1 - z) + 0.5

@@ -15,7 +15,7 @@ from ictus.core.resample import resample_averaged, resample_labels
 from ictus.core.runtime import announce
 from ictus.core.transform import Transform
 from ictus.register.alignment import HeadScan, align_scans
-from ictus.register.diffeo import GENTLE, Schedule, register_diffeo
+from ictus.register.diffeo import FOLDED, GENTLE, register_diffeo
 from ictus.register.filling import fill_from_mirror, find_mirror
 from ictus.register.linear import centre_and_radius, register_linear
 from ictus.register.quality import Agreement, agreement
@@ -81,7 +81,7 @@ def register_pair(
         metrics=metrics,
         fixed_mask=counted,
         moving_mask=moving_mask,
-        schedule=GENTLE if _is_smooth_brain(fixed) else Schedule(),
+        schedule=GENTLE if _is_smooth_brain(fixed) else FOLDED,
     )
     return Registration(transform, metrics[0], agreement(moving, fixed, transform, intact))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ictus.core.image import Array
 from ictus.core.interpolate import cell
-from ictus.core.jit import inline, leaf, parallel, prange
+from ictus.core.jit import Part, flat_portion, inline, leaf, parallel
 
 Cell = tuple  # per axis: the two voxels round a point, and the share of the second
 
@@ -38,17 +38,17 @@ def _value_and_slopes(volume: Array, at: Cell) -> tuple[float, float, float, flo
 
 
 @parallel
-def probe_volume(volume: Array, points: Array, values: Array, slopes: Array) -> None:
-    for n in prange(len(points)):
+def probe_volume(part: Part, volume: Array, points: Array, values: Array, slopes: Array) -> None:
+    for n in flat_portion(part, len(points)):
         x, y, z = points[n, 0], points[n, 1], points[n, 2]
         values[n], dx, dy, dz = _value_and_slopes(volume, _cell_of(volume, x, y, z))
         slopes[n, 0], slopes[n, 1], slopes[n, 2] = dx * (x > 0), dy * (y > 0), dz * (z > 0)
 
 
 @parallel
-def gather(field: Array, points: Array, out: Array) -> None:
+def gather(part: Part, field: Array, points: Array, out: Array) -> None:
     fx, fy, fz = field[0], field[1], field[2]
-    for n in prange(len(points)):
+    for n in flat_portion(part, len(points)):
         at = _cell_of(fx, points[n, 0], points[n, 1], points[n, 2])
         out[n, 0] = _value_and_slopes(fx, at)[0]
         out[n, 1] = _value_and_slopes(fy, at)[0]
@@ -56,10 +56,10 @@ def gather(field: Array, points: Array, out: Array) -> None:
 
 
 @parallel
-def slope_along(field: Array, points: Array, vectors: Array, out: Array) -> None:
+def slope_along(part: Part, field: Array, points: Array, vectors: Array, out: Array) -> None:
     """The gradient, by each point, of its vector's dot product with the field."""
     fx, fy, fz = field[0], field[1], field[2]
-    for n in prange(len(points)):
+    for n in flat_portion(part, len(points)):
         at = _cell_of(fx, points[n, 0], points[n, 1], points[n, 2])
         a, b, c = _value_and_slopes(fx, at), _value_and_slopes(fy, at), _value_and_slopes(fz, at)
         x, y, z = vectors[n, 0], vectors[n, 1], vectors[n, 2]

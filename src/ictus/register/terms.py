@@ -8,7 +8,7 @@ import numpy as np
 
 from ictus.core.filters import blur, convolve
 from ictus.core.image import Array
-from ictus.core.jit import inline, parallel, prange, serial
+from ictus.core.jit import Part, flat_portion, inline, parallel, portion, serial
 from ictus.core.runtime import in_threads
 from ictus.register.particles import gather, probe_volume, slope_along, spread
 
@@ -200,20 +200,22 @@ def _cross(a: tuple, b: tuple) -> tuple:
 
 
 @parallel
-def _put(values: Array, voxels: Array, volume: Array) -> None:
-    for n in prange(len(voxels)):
+def _put(part: Part, values: Array, voxels: Array, volume: Array) -> None:
+    for n in flat_portion(part, len(voxels)):
         volume[voxels[n]] = values[n]
 
 
 @parallel
-def _take(volume: Array, voxels: Array, values: Array) -> None:
-    for n in prange(len(voxels)):
+def _take(part: Part, volume: Array, voxels: Array, values: Array) -> None:
+    for n in flat_portion(part, len(voxels)):
         values[n] = volume[voxels[n]]
 
 
 @parallel
-def _centres_and_vectors(points: Array, cells: Array, centres: Array, vectors: Array) -> None:
-    for n in prange(len(cells)):
+def _centres_and_vectors(
+    part: Part, points: Array, cells: Array, centres: Array, vectors: Array
+) -> None:
+    for n in flat_portion(part, len(cells)):
         a, b, c = cells[n, 0], cells[n, 1], cells[n, -1]
         for i in range(3):
             if cells.shape[1] == 2:
@@ -232,9 +234,9 @@ def _centres_and_vectors(points: Array, cells: Array, centres: Array, vectors: A
 
 @parallel
 def _to_corners(
-    points: Array, cells: Array, by_centre: Array, by_vector: Array, out: Array
+    part: Part, points: Array, cells: Array, by_centre: Array, by_vector: Array, out: Array
 ) -> None:
-    for i in prange(3):
+    for i in portion(part, 3):
         j, k = (i + 1) % 3, (i + 2) % 3
         for n in range(len(cells)):
             for corner in range(cells.shape[1]):

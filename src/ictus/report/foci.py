@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import find_objects
 
 from ictus.core.image import Array, Image, bounding_box
-from ictus.core.morphology import components
+from ictus.core.morphology import components, fullest_slice
 from ictus.io.packaged import human_atlas
 from ictus.report.canvas import RED
 from ictus.report.model import Picture, number
@@ -35,9 +35,7 @@ def locate_foci(mask: Image) -> list[Focus]:
         voxels = np.argwhere(labels[boxes[index]] == index + 1) + [
             own.start for own in boxes[index]
         ]
-        voxels = voxels[voxels[:, 2] == np.bincount(voxels[:, 2]).argmax()]
-        middle = (voxels.min(axis=0) + voxels.max(axis=0)) / 2
-        voxel = voxels[np.linalg.norm(voxels - middle, axis=1).argmin()]
+        voxels, voxel = fullest_slice(voxels)
         span = 2 * np.max((np.abs(voxels - voxel) * mask.grid.spacing)[:, :2])
         volume = number(sizes[index + 1] * mask.grid.voxel_ml, "ml")
         foci.append(Focus(f"{rank}: {volume}", voxel, span))

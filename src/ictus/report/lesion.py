@@ -33,12 +33,18 @@ _METHODS = {
     "detector": "The lesion was outlined on DWI by two 3D U-Nets (Ronneberger 2015) that were "
     "trained on simulated strokes, and that also see the mirrored hemisphere and the atlas. "
     "Each focus's confidence was calibrated on simulated strokes.",
-    "flair": "The lesion is the FLAIR hyperintensity that the other hemisphere lacks.",
-    "cavity": "The lesion is fluid or scar where the atlas and the other hemisphere have tissue.",
+    "flair": "The lesion is the FLAIR hyperintensity that the other hemisphere lacks, together "
+    "with the old infarcts.",
+    "cavity": "The lesion is the old infarcts. With no DWI, a fresh one is likely to be missed.",
     "guided": "The lesion is the grey and white matter above the user's threshold inside the "
     "user's box (Kala 2022).",
     "user": "The lesion is the mask that the user gave.",
 }
+_OLD_METHOD = (
+    "Old infarcts were outlined by two 3D U-Nets (Ronneberger 2015) that were trained on simulated "
+    "infarcts in real heads, and on eight real ones. Their cavity is what lies at least 70 % of the "
+    "way from white matter's intensity to that of CSF; the rest is scar."
+)
 
 
 def describe_lesion(
@@ -57,13 +63,16 @@ def describe_lesion(
         section.headline = headline(kind, impact, results, tables["parcel_load"], score)
     if results["corrected"]:
         section.headline += " The mask was corrected in review."
-    _add_findings(section, results)
+    _add_findings(section, results, lesion)
     find_impact(section, results, score)
     section.findings.sort(key=lambda finding: finding.label not in _KEY_FINDINGS)
     brain = visit.brain.scan.with_data(visit.brain.mask)
     outlines = [Outline(lesion.mask, RED, "lesion")]
-    if lesion.old is not None and lesion.method != "cavity" and lesion.old.any():
-        outlines.append(Outline(lesion.old, PINK, "old infarct"))
+    if (parts := lesion.old_parts) is not None and parts.any():
+        if lesion.old_is_apart:
+            outlines.append(Outline(parts > 0, PINK, "old infarct"))
+        else:
+            outlines.insert(0, Outline(parts == 1, BLUE, "cavity"))
     if lesion.detection is not None and tables["foci_left_out"]:
         outlines.append(Outline(lesion.detection.left_out & ~lesion.mask, YELLOW, "left out"))
     if reference is not None:
@@ -80,6 +89,8 @@ def describe_lesion(
     section.evidence.append(Listing("Foci", foci, tables["foci"]))
     if left_out := tables["foci_left_out"]:
         section.evidence.append(Listing("Candidates too doubtful to count", foci, left_out))
+    if old := tables.get("foci_old"):
+        section.evidence.append(Listing("Old infarcts", foci, old))
     section.methods = _methods(visit, lesion)
     numbered = [row for row in tables["foci"] if len(tables["foci"]) > 1][:_NUMBERED]
     centres = [np.array([row[f"mni_{axis}_mm"] for axis in "xyz"]) for row in numbered]
@@ -135,13 +146,14 @@ def _nothing_found(visit: Visit, lesion: Lesion) -> str:
         return "The lesion mask is empty."
     sought = ["acute infarcts from about 0.1 ml"] * (visit.dwi is not None)
     sought += ["one-sided bright areas on FLAIR"] * (Contrast.FLAIR in visit.aligned)
-    sought += ["old cavities of a few ml or more"] * (lesion.old is not None)
+    sought += ["old infarcts and lacunes from about 0.2 ml"] * (lesion.old is not None)
     missed = ["acute infarcts"] * (visit.dwi is None) + ["old infarcts"] * (lesion.old is None)
-    missed += ["lacunes or scar alone"] * (lesion.old is not None)
-    return f"No lesion was found; these scans can show {' and '.join(sought)}, but not {', '.join(missed)}."
+    but = f", but not {' or '.join(missed)}" if missed else ""
+    apart = lesion.old is not None and lesion.old.any()
+    return f"No {'fresh ' * bool(apart)}lesion was found; these scans can show {' and '.join(sought)}{but}."
 
 
-def _add_findings(section: Section, results: dict[str, Any]) -> None:
+def _add_findings(section: Section, results: dict[str, Any], lesion: Lesion) -> None:
     section.find("Volume", number(results["volume_ml"], "ml"))
     if results["volume_high_ml"]:
         low, high = number(results["volume_low_ml"]), number(results["volume_high_ml"], "ml")
@@ -153,8 +165,11 @@ def _add_findings(section: Section, results: dict[str, Any]) -> None:
     for part in list(Compartment)[:3]:
         if (volume := results["compartments_ml"][part.name.lower()]) is not None:
             section.find(COMPARTMENT_NAMES[part], number(volume, "ml"))
-    if results["old_volume_ml"] and results["method"] != "cavity":
-        section.find("Old infarcts, apart", number(results["old_volume_ml"], "ml"))
+    if results["old_volume_ml"]:
+        if lesion.old_is_apart:
+            section.find("Old infarcts, apart", number(results["old_volume_ml"], "ml"))
+        section.find("Old cavity", number(results["old_cavity_ml"], "ml"))
+        section.find("Old scar", number(results["old_scar_ml"], "ml"))
     if "score" in results:
         section.find("Dice with the reference", number(results["score"]["dice"]))
         section.find("Lesion-wise F1", number(results["score"]["lesion_f1"]))
@@ -171,6 +186,8 @@ def _methods(visit: Visit, lesion: Lesion) -> list[str]:
             "(Mattes 2003), with their shading removed."
         )
     text.append(_METHODS[lesion.method])
+    if lesion.old is not None:
+        text.append(_OLD_METHOD)
     if lesion.method == "detector" and Contrast.FLAIR in visit.aligned:
         text.append(
             "FLAIR+ is tissue at least 15 % brighter than normal within that outline, and "

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from ictus.core.image import Array, Image
 from ictus.core.morphology import dilate
@@ -93,6 +92,8 @@ def _before_and_after(
 
 
 def _motion_picture(rows: Sequence[Mapping[str, float]], dropped: Array) -> Picture:
+    from matplotlib.figure import Figure  # slow to import, and the other reports here need none
+
     figure = Figure((WIDTH_INCHES, 5.5), layout="constrained")
     panels = figure.subplots(4, 1, sharex=True)
     for axes, (kind, unit) in zip(

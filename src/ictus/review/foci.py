@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import value_indices
 
 from ictus.core.image import Array
-from ictus.core.morphology import components
-from ictus.lesion.acute import CONFIDENT_FROM, COUNTED_FROM
+from ictus.core.morphology import components, fullest_slice
+from ictus.lesion.detection import CONFIDENT_FROM, COUNTED_FROM
 
 _MOST_FOCI = 300
 
@@ -20,17 +20,13 @@ def list_foci(drawing: Array, confidence: Array) -> list[dict[str, Any]]:
     foci = []
     for mask in (drawing > 0, (confidence > 0) & (drawing == 0)):
         for indices in value_indices(components(mask)[0], ignore_value=0).values():
-            flat, voxels = (
-                np.sort(np.ravel_multi_index(indices, mask.shape)),
-                np.column_stack(indices),
-            )
+            flat = np.sort(np.ravel_multi_index(indices, mask.shape))
             starts = np.flatnonzero(np.diff(flat, prepend=-2) > 1)
-            voxels = voxels[voxels[:, 2] == np.bincount(voxels[:, 2]).argmax()]
             foci.append(
                 {
                     "confidence": float(confidence[indices].max()) or None,
                     "size": len(flat),
-                    "voxel": voxels[np.linalg.norm(voxels - voxels.mean(axis=0), axis=1).argmin()],
+                    "voxel": fullest_slice(np.column_stack(indices))[1],
                     "runs": np.column_stack(
                         [flat[starts], np.diff(starts, append=len(flat))]
                     ).ravel(),

@@ -56,7 +56,7 @@ class RealScan:
 
 
 def paint_host(head: Head, random: Generator) -> Host:
-    grid, to_atlas, places = _posed(random)
+    grid, to_atlas, places = posed(random)
     old = random.random() < 0.7
     thinned = head.ventricles.data[::3, ::3, ::3]
     swelling = Image(blur(thinned, 2.2), head.ventricles.affine @ np.diag([3, 3, 3, 1]))
@@ -116,7 +116,7 @@ def paint_host(head: Head, random: Generator) -> Host:
 
 
 def pose_real_host(scan: RealScan, random: Generator) -> Host:
-    grid, to_atlas, places = _posed(random)
+    grid, to_atlas, places = posed(random)
     brain = scan.brain
     linear = np.linalg.inv(brain.to_atlas.matrix).astype(np.float32)
     if random.random() < 0.5:
@@ -152,7 +152,7 @@ def pose_real_host(scan: RealScan, random: Generator) -> Host:
     return _distorted(host, random, 0.5) if random.random() < 0.4 else host
 
 
-def _posed(random: Generator) -> tuple[Grid, Array, Array]:
+def posed(random: Generator) -> tuple[Grid, Array, Array]:
     """A scanner grid, the affine from it to the atlas, and each voxel's warped atlas position."""
     grid = Grid((80, 96, 80), np.diag([VOXEL_MM] * 3 + [1]))
     grid.affine[:3, 3] = -grid.centre
@@ -162,6 +162,17 @@ def _posed(random: Generator) -> tuple[Grid, Array, Array]:
     places = grid.coordinates(to_atlas)
     places += np.stack([random.uniform(0.7, 2) * noise_at(random, places, 32) for _ in range(3)])
     return grid, to_atlas, places
+
+
+def misplaced(to_atlas: Array, random: Generator) -> Array:
+    """With as much error as the real fit of the template has."""
+    error = pose(
+        Rotation.from_rotvec(random.normal(0, (2.5, 1, 1)), degrees=True).as_matrix()
+        * np.exp(random.normal(0, 0.02, 3)),
+        np.zeros(3),
+        random.normal(0, (0.6, 1.5, 1.5)),
+    )
+    return error @ to_atlas
 
 
 def _distorted(host: Host, random: Generator, strength: float) -> Host:

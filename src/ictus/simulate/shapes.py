@@ -7,21 +7,26 @@ from numpy.random import Generator
 from scipy.spatial.transform import Rotation
 
 from ictus.core.filters import blur
-from ictus.core.image import Array, Image
+from ictus.core.image import Array, Grid, Image
 from ictus.core.resample import sample
 from ictus.simulate.hosts import VOXEL_MM, Host
 from ictus.simulate.texture import blob, folded, log_uniform, smooth_noise
 
 
-def real_outline(host: Host, shapes: Sequence[Image], random: Generator) -> Array:
-    """One of `shapes` (masks in atlas space), on either side, resized and made ragged."""
+def drawn_shape(places: Array, shapes: Sequence[Image], random: Generator) -> Array:
+    """One of `shapes` (masks in atlas space), on either side, moved a little and perhaps shrunk."""
     shape = shapes[int(random.integers(len(shapes)))]
     centre = shape.grid.centre.astype(np.float32)[:, None, None, None]
-    places = host.places.copy()
+    places = places.copy()
     places[0] *= random.choice([-1, 1])
     shrink = 1.0 if random.random() < 0.6 else random.uniform(1, 2)
     shift = random.normal(0, 2, (3, 1, 1, 1)).astype(np.float32)
-    outline = blur(sample(shape, (places - centre + shift) * shrink + centre), 0.5)
+    return sample(shape, (places - centre + shift) * shrink + centre)
+
+
+def real_outline(host: Host, shapes: Sequence[Image], random: Generator) -> Array:
+    """One of `shapes`, made ragged."""
+    outline = blur(drawn_shape(host.places, shapes, random), 0.5)
     rough = smooth_noise(random, outline.shape, random.uniform(0.7, 1.5))
     edge = np.float32(random.uniform(0, 0.2)) * rough * (outline > 0.05)
     outline = np.clip(0.5 + 1.8 * (outline - 0.5 + edge), 0, 1)
@@ -43,7 +48,7 @@ def embolic_foci(host: Host, count: int, random: Generator, parent: Array) -> Ar
         sources = places[:, random.choice(np.flatnonzero(within), 4)]
     else:
         chosen = random.integers(len(voxels), size=1)
-        sources, first = places[:, chosen], _foci(host, voxels[chosen], random, (2, 9))
+        sources, first = places[:, chosen], lumps(host.grid, voxels[chosen], random, (2, 9))
     spread = log_uniform(random, 10, 40)
     near = sum(blob(places, source, spread) for source in sources.T) / sources.shape[1]
     # The heart sends its emboli into every artery.
@@ -52,8 +57,8 @@ def embolic_foci(host: Host, count: int, random: Generator, parent: Array) -> Ar
     chance *= 0.6 + host.grey[*voxels.T]
     centres = voxels[random.choice(len(voxels), count, p=chance / chance.sum(dtype=float))]
     specks = random.random(count) < 0.65
-    foci = _foci(host, centres[specks], random, (1.2, 2.3))
-    return np.maximum.reduce([first, foci, _foci(host, centres[~specks], random, (2, 6))])
+    foci = lumps(host.grid, centres[specks], random, (1.2, 2.3))
+    return np.maximum.reduce([first, foci, lumps(host.grid, centres[~specks], random, (2, 6))])
 
 
 def lacunar_foci(host: Host, count: int, random: Generator, largest_mm: float) -> Array:
@@ -62,7 +67,7 @@ def lacunar_foci(host: Host, count: int, random: Generator, largest_mm: float) -
     both = folded(places)
     chance = blob(both, (20, -12, 14), (8, 15, 14)) + 2 * blob(both, (4, -28, -32), (6, 7, 14))
     chosen = random.choice(len(voxels), count, p=chance / chance.sum(dtype=float))
-    return _foci(host, voxels[chosen], random, (2, largest_mm))
+    return lumps(host.grid, voxels[chosen], random, (2, largest_mm))
 
 
 def _tissue_voxels(host: Host) -> tuple[Array, Array]:
@@ -78,9 +83,9 @@ def _artery(places: Array) -> Array:
     return np.where(behind & (z < 38), 0, np.sign(x))
 
 
-def _foci(host: Host, centres: Array, random: Generator, radii_mm: tuple[float, float]) -> Array:
-    """Irregular lumps, not all equally severe."""
-    foci = np.zeros(host.grid.shape, np.float32)
+def lumps(grid: Grid, centres: Array, random: Generator, radii_mm: tuple[float, float]) -> Array:
+    """Irregular lumps round these voxels, not all equally severe."""
+    foci = np.zeros(grid.shape, np.float32)
     for centre in centres + random.uniform(-1, 1, centres.shape):
         radius = log_uniform(random, *radii_mm) / VOXEL_MM
         reach = 2 * radius + 2

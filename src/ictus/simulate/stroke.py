@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
-from scipy.spatial.transform import Rotation
 
 from ictus.core.filters import blur
 from ictus.core.image import Array, Grid, Image
@@ -13,7 +12,7 @@ from ictus.core.morphology import components_touching
 from ictus.core.resample import resample
 from ictus.register.linear import pose
 from ictus.simulate import artefacts, disease
-from ictus.simulate.hosts import VOXEL_MM, Host
+from ictus.simulate.hosts import VOXEL_MM, Host, misplaced
 from ictus.simulate.shapes import embolic_foci, lacunar_foci, real_outline
 from ictus.simulate.texture import log_uniform, noise_at, smooth_noise
 
@@ -120,19 +119,14 @@ def _acquire(host: Host, nearby: Array, random: Generator) -> SimulatedStroke:
 
     edge = random.uniform(0.3, 0.8) + 0.06 * noise_at(random, host.places, 25)
     brain = sliced(blur(host.brain, 1.0) > edge) > 0.5
-    error = pose(
-        Rotation.from_rotvec(random.normal(0, (2.5, 1, 1)), degrees=True).as_matrix()
-        * np.exp(random.normal(0, 0.02, 3)),
-        np.zeros(3),
-        random.normal(0, (0.6, 1.5, 1.5)),
-    )
+    to_atlas = misplaced(host.to_atlas, random)
     level = np.maximum(sliced(nearby * shading), 1e-3)
     # The eye sees through part of the noise.
     seen = (clean[1] + dwi) / (2 * level)
     added = sliced(host.added * shading, in_plane) / level
     lesion = _outlined(seen, added, sliced(host.lesion) > 0.5, sigma, random) & brain
     return SimulatedStroke(
-        Image(dwi, grid.affine), Image(adc, grid.affine), lesion, brain, error @ host.to_atlas
+        Image(dwi, grid.affine), Image(adc, grid.affine), lesion, brain, to_atlas
     )
 
 

@@ -7,11 +7,10 @@ from concurrent.futures import as_completed
 from dataclasses import replace
 from threading import Thread
 
-import numba
 from loky import ProcessPoolExecutor
 
 from ictus.core.errors import InputError
-from ictus.core.runtime import one_of
+from ictus.core.runtime import one_of, thread_count
 from ictus.study.subject import Study, SubjectRun, run_subject
 
 
@@ -44,7 +43,7 @@ def _lost(subject: str, reason: str) -> SubjectRun:
 
 def _in_processes(study: Study, subjects: Sequence[str], jobs: int) -> Iterator[SubjectRun]:
     # The threads are the whole run's, and the jobs share them out.
-    study = replace(study, threads=max((study.threads or numba.get_num_threads()) // jobs, 1))
+    study = replace(study, threads=max((study.threads or thread_count()) // jobs, 1))
     unfinished = []
     # Unlike multiprocessing, loky does not run the caller's script again in each worker.
     with ProcessPoolExecutor(jobs, initializer=_die_with_parent, initargs=(os.getpid(),)) as pool:

@@ -15,7 +15,7 @@ from ictus.core.image import Array, Grid, Image, bounding_box
 from ictus.core.mesh import SIDES, Hemisphere, Mesh
 from ictus.core.morphology import closing, dilate, fill_holes, largest_component
 from ictus.core.resample import resample, resample_labels, sample
-from ictus.core.runtime import announce
+from ictus.core.runtime import announce, in_threads
 from ictus.surfaces.topology import spherical_surface
 
 _CORTICAL_LOBES = ("frontal", "parietal", "temporal", "occipital", "cingulate", "insula", "n/a")
@@ -29,6 +29,7 @@ def find_surfaces(
     anatomy: Anatomy, given: dict[str, tuple[Mesh, Mesh]] | None = None
 ) -> dict[str, Hemisphere]:
     """By side. `given` white and pial surfaces take the place of ours."""
+    announce("Finding the surfaces")
     scan, brain = anatomy.brain.scan, anatomy.brain
     grid = scan.grid.cropped(bounding_box(brain.mask, 4 / scan.grid.spacing)).with_spacing(1.0)
     lesion = resample(scan.with_data(anatomy.tissues == Tissue.LESION), grid)
@@ -46,10 +47,8 @@ def find_surfaces(
     hull = fill_holes(closing(tissue.data > 0.5, _HULL_MM, _ONE_MM))
     near_lesion = lesion.with_data(dilate(lesion.data > 0.5, 1.5, _ONE_MM))
 
-    hemispheres = {}
-    for side, sign in zip(SIDES, (-1, 1), strict=True):
-        announce(f"Finding the {side} surfaces")
-        half = sign * rightwards > 0
+    def hemisphere(side: str) -> Hemisphere:
+        half = rightwards < 0 if side == "left" else rightwards > 0
         core = Image(_white_level(parcels, white, side, half), grid.affine)
         if np.count_nonzero(core.data > 0.5) < 5000:
             raise InputError(
@@ -64,7 +63,7 @@ def find_surfaces(
             outer = _pial(
                 inner, core, tissue.with_data(tissue.data * allowed), _cortex(parcels, side)
             )
-        cavity = parcels.where(lambda r, s=side: r.name == f"{s} lateral ventricle")  # type: ignore[misc]
+        cavity = parcels.where(lambda r: r.name == f"{side} lateral ventricle")
         cavity = largest_component(cavity & (lesion.data < 0.5))
         ventricle = (
             fitted_surface(tissue.with_data(cavity.astype(np.float32)))
@@ -79,8 +78,9 @@ def find_surfaces(
             grid,
             (inner.vertices + outer.vertices) / 2,
         )
-        hemispheres[side] = Hemisphere(inner, outer, ventricle, lesioned, depth)
-    return hemispheres
+        return Hemisphere(inner, outer, ventricle, lesioned, depth)
+
+    return dict(zip(SIDES, in_threads(hemisphere, SIDES), strict=True))
 
 
 def fitted_surface(level: Image) -> Mesh:

@@ -49,11 +49,16 @@ def trace_folds(
     voxels = np.argwhere(sulci.data > _FIRST_LABEL["left"])
     places, numbers = sulci.grid.to_world(voxels), sulci.data[*voxels.T]
     curves, dropped, regions, paths = {}, {}, {}, {}
-    for side in SIDES:
+
+    def tracer_of(side: str) -> "tuple[_Tracer, Array]":
         own = (numbers > _FIRST_LABEL[side]) & (numbers < _FIRST_LABEL[side] + 100)
-        hemisphere = hemispheres[side]
-        tracer = _Tracer(hemisphere, to_atlas, places[own], numbers[own] - _FIRST_LABEL[side])
-        regions[side] = tracer.regions()
+        tracer = _Tracer(
+            hemispheres[side], to_atlas, places[own], numbers[own] - _FIRST_LABEL[side]
+        )
+        return tracer, tracer.regions()
+
+    for side, (tracer, sulcal) in zip(SIDES, list(in_threads(tracer_of, SIDES)), strict=True):
+        hemisphere, regions[side] = hemispheres[side], sulcal
         jobs = [(name, (ends or {}).get((side, name))) for name in COURSES]
         for name, path in zip(COURSES, in_threads(tracer.trace, jobs), strict=True):
             if len(path) < 5:
@@ -127,7 +132,7 @@ class _Tracer:
         near = np.flatnonzero(
             np.all(
                 np.abs(self.in_atlas - corridor.mean(axis=0))
-                < np.ptp(corridor, axis=0) + _FURTHEST_MM,
+                < np.abs(corridor - corridor.mean(axis=0)).max(axis=0) + _FURTHEST_MM,
                 axis=1,
             )
         )
@@ -144,6 +149,7 @@ class _Tracer:
             middle = np.array(
                 [part.mean(axis=0) for part in np.array_split(corridor[along.argsort()], 24)]
             )
+            near = near[np.isfinite(away[near])]
             cost[near] *= 1 + (KDTree(middle).query(self.in_atlas[near])[0] / _MIDDLE_MM) ** 2
         low, high = np.percentile(along, [8, 92])
         to_start, to_end = (

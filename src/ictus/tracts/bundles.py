@@ -12,14 +12,15 @@ from itertools import product
 
 import numpy as np
 
-from ictus.core.atlas import Parcellation, Tissue
+from ictus.core.atlas import Parcellation, Tissue, among
 from ictus.core.image import Array, Image
 from ictus.core.morphology import dilate, nearest_labels
 from ictus.core.rules import Place, Rule
 from ictus.core.runtime import in_threads
 from ictus.core.streamlines import Streamlines, flat_voxels, values_at
 from ictus.core.transform import Transform
-from ictus.tracts.tracking import Fibres, Limits, Regions, Tracking
+from ictus.tracts import walking
+from ictus.tracts.wandering import Wander, pack_peaks, wander
 
 DEAD_FA = 0.15
 _TRACKED_FA = 0.1
@@ -27,6 +28,8 @@ _END_REACH_MM = 3.0
 _OVERSHOOT_MM = 10.0
 _DEPTH_MM = 10.0
 _FEWEST = 10
+_ANGLE_DEGREES, _CUTOFF = 40, 0.08
+_SHORTEST_MM, _LONGEST_MM = 20, 220
 _ATTEMPTS_PER_STREAMLINE = 60
 _TOUCHED_SHARE, _SURVIVING_SHARE = 0.05, 0.1
 
@@ -93,7 +96,12 @@ class Terrain:
         return labels
 
     @cached_property
-    def fibres(self) -> Fibres:
+    def trackable(self) -> Array:
+        return ((self.fa.data > _TRACKED_FA) & (self.parcels.labels.data > 0)) | self.near_dead
+
+    @cached_property
+    def filled_peaks(self) -> Array:
+        """Packed for `wander`, with white matter's at 1, and dead tissue's from the other side."""
         grid, peaks = self.fa.grid, self.peaks.copy()
         white = (self.fa.data > 0.3) & peaks.any(axis=(3, 4))
         if white.any():
@@ -108,8 +116,7 @@ class Terrain:
         peaks[self.dead] = (
             peaks.reshape(-1, *peaks.shape[3:])[opposite] @ turn.T * alive[:, None, None]
         )
-        mask = ((self.fa.data > _TRACKED_FA) & (self.parcels.labels.data > 0)) | self.near_dead
-        return Fibres.of_peaks(grid, mask, peaks[mask])
+        return pack_peaks(peaks * self.trackable[..., None, None])
 
     def share_seen(self, place: Place, side: str) -> float:
         """Of a box, by its corners; parcels count as seen."""
@@ -125,6 +132,17 @@ class Terrain:
         )
 
     def mask_of(self, place: Place, side: str) -> Array:
+        """Many rules share their places."""
+        if (place, side) not in self._masks:
+            self._masks[place, side] = np.packbits(self._drawn(place, side))
+        bits = np.unpackbits(self._masks[place, side], count=self.fa.data.size)
+        return bits.view(bool).reshape(self.fa.grid.shape)
+
+    @cached_property
+    def _masks(self) -> dict[tuple[Place, str], Array]:
+        return {}
+
+    def _drawn(self, place: Place, side: str) -> Array:
         mask = np.ones(self.fa.grid.shape, bool)
         if place.parcels:
             numbers = [
@@ -133,8 +151,8 @@ class Terrain:
                 if r.side in (side, "n/a")
                 and {r.lobe, r.name.removeprefix(f"{r.side} ")} & set(place.parcels)
             ]
-            mask = np.isin(self.parcels.labels.data, numbers)
-            mask |= np.isin(self.grey_labels, numbers) & (not place.deep)
+            mask = among(self.parcels.labels.data, numbers)
+            mask |= among(self.grey_labels, numbers) & (not place.deep)
         if place.box:
             x, y, z = self.places
             for values, low, high in zip(
@@ -150,10 +168,8 @@ def track_bundles(
     terrain: Terrain, rules: Sequence[Rule], count: int, seed: int, most: int
 ) -> Iterator[Bundle]:
     """Several at a time, and ahead of whoever measures them."""
-    _ = (
-        terrain.fibres,
-        terrain.grey_labels,
-    )  # they need parallel kernels, which one thread alone may start
+    # Made once, before the threads ask for them.
+    _ = terrain.filled_peaks, terrain.grey_labels
     return in_threads(lambda rule: track_bundle(terrain, rule, count, seed, most), rules)
 
 
@@ -177,33 +193,25 @@ def track_bundle(
         avoided |= terrain.mask_of(Place(box=(-200, -2, -200, 200, -2, 200)), rule.side)
         avoided |= terrain.mask_of(Place(box=(-200, -8, -200, 200, -200, 200)), rule.side)
     # From the gate, the trunk is found; from the cortex, the branches that the trunk seldom takes.
-    usable = terrain.fibres.mask & ~avoided
+    usable = terrain.trackable & ~avoided
     sources = [gates[0] if gates else start, end & (terrain.fa.data > 0.2)]
     sources += [start & (terrain.fa.data > 0.2)] * bool(gates and not rule.start.deep)
     sources = [part for source in sources for part in _quarters(source & usable)]
-    overshoot = [
-        1e4 if place.deep or not place.parcels else _OVERSHOOT_MM
-        for place in (rule.start, rule.end)
-    ]
-    step_mm, wanted = (
-        float(min(0.7 * grid.spacing.min(), 1.6)),
-        int(min(count * rule.breadth, most) / len(sources)),
-    )
+    step_mm = float(min(0.7 * grid.spacing.min(), 1.6))
+    way = _way(terrain, rule, step_mm, (start, end), gates, avoided & ~start & ~end)
+    wanted = int(min(count * rule.breadth, most) / len(sources))
     parts: list[Streamlines] = []
     for spread in (0.12, 0.25):
-        limits = Limits(step_mm, 40, 0.08, 20, 220, spread)
-        for seeds in sources:
-            regions = Regions(
+        for seeds in filter(len, sources):
+            key = 1000 * seed + 3 * len(parts)
+            points, counts = wander(
+                way._replace(spread=np.float32(spread)),
                 seeds,
-                gates,
-                avoided & ~start & ~end,
-                (start, end),
-                (overshoot[0], overshoot[1]),
-                blind=terrain.near_dead,
+                wanted,
+                wanted * _ATTEMPTS_PER_STREAMLINE,
+                key,
             )
-            parts += Tracking(
-                terrain.fibres, regions, limits, wanted, wanted * _ATTEMPTS_PER_STREAMLINE, seed
-            )
+            parts.append(Streamlines(grid.to_world(points).astype(np.float32), counts))
         if sum(map(len, parts)) > count / 5:
             break
     course = Streamlines.join(parts)
@@ -221,8 +229,33 @@ def track_bundle(
     )
 
 
+def _way(
+    terrain: Terrain,
+    rule: Rule,
+    step_mm: float,
+    ends: tuple[Array, Array],
+    gates: list[Array],
+    avoided: Array,
+) -> Wander:
+    regions = {walking.START: ends[0], walking.END: ends[1], walking.BLIND: terrain.near_dead}
+    flags, required = walking.flags_of(
+        terrain.trackable, gates, regions | {walking.EXCLUDE: avoided}
+    )
+    most = int(_LONGEST_MM / step_mm) + 1
+    first, last = (
+        2 * most if place.deep or not place.parcels else int(_OVERSHOOT_MM / step_mm)
+        for place in (rule.start, rule.end)
+    )
+    to_step = step_mm * np.linalg.inv(terrain.fa.grid.affine[:3, :3])
+    return Wander(
+        terrain.filled_peaks, flags, tuple(map(tuple, to_step.astype(np.float32))),
+        np.float32(np.cos(np.radians(_ANGLE_DEGREES))), np.float32(_CUTOFF), np.float32(0),
+        int(np.ceil(_SHORTEST_MM / step_mm)) + 1, most, required, (first, last),
+    )  # fmt: skip
+
+
 def _quarters(seeds: Array) -> list[Array]:
-    """Halved twice across its longest axis. Each part is owed its share of the streamlines."""
+    """Its voxels, halved twice across the longest axis. Each part is owed its share of streamlines."""
     groups = [np.argwhere(seeds)]
     for _ in range(2 if len(groups[0]) >= 4 else 0):
         groups = [
@@ -232,10 +265,7 @@ def _quarters(seeds: Array) -> list[Array]:
                 group[group[:, group.var(axis=0).argmax()].argsort(kind="stable")], 2
             )
         ]
-    masks = np.zeros((len(groups), *seeds.shape), bool)
-    for mask, group in zip(masks, groups, strict=True):
-        mask[*group.T] = True
-    return list(masks)
+    return groups
 
 
 def _from_entry(lines: Streamlines, nucleus: Image, depth: int) -> Streamlines:

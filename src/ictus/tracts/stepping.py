@@ -35,16 +35,6 @@ def unit(x: float, y: float, z: float) -> Vector:
 
 
 @leaf
-def jittered(d: Vector, spread: float, state: Array) -> Vector:
-    width = 3.46 * spread
-    return unit(
-        d[0] + width * (uniform(state) - 0.5),
-        d[1] + width * (uniform(state) - 0.5),
-        d[2] + width * (uniform(state) - 0.5),
-    )
-
-
-@leaf
 def moved(p: Vector, d: Vector, share: float, to_step: Array) -> Vector:
     return (
         p[0] + share * (to_step[0, 0] * d[0] + to_step[0, 1] * d[1] + to_step[0, 2] * d[2]),
@@ -96,12 +86,12 @@ def along_peaks(
 
 
 @leaf
-def drawn_peak(peaks: Array, row: int, d: Vector, least_cosine: float, state: Array) -> Vector:
-    """One of a voxel's peaks within the angle of `d`, by amplitude; `d` itself if there is none."""
+def drawn_peak(peaks: Array, row: int, d: Vector, state: Array) -> Vector:
+    """One of a voxel's peaks, by amplitude and on the side of `d`; `d` itself if there is none."""
     total, chosen = 0.0, d
     for n in range(0, peaks.shape[1], 4):
         cosine = peaks[row, n] * d[0] + peaks[row, n + 1] * d[1] + peaks[row, n + 2] * d[2]
-        if abs(cosine) >= least_cosine and peaks[row, n + 3] > 0:
+        if peaks[row, n + 3] > 0:
             total += peaks[row, n + 3]
             if uniform(state) * total <= peaks[row, n + 3]:
                 sign = 1.0 if cosine >= 0 else -1.0

@@ -53,32 +53,23 @@ class Fibres:
 
 @dataclass(frozen=True, eq=False)
 class Regions:
-    """Masks on the fibres' grid.
-
-    With `ends`, streamlines are cut to run from the first to the second, by no more than
-    `overshoot_mm`. `white` is where a double-ODF streamline gets its second chance, and `blind`
-    where one may go straight on without a peak.
-    """
+    """Masks on the fibres' grid. `white` is where a double-ODF streamline gets its second chance."""
 
     seeds: Array
     include: Sequence[Array] = ()
     exclude: Array | None = None
-    ends: tuple[Array, Array] | None = None
-    overshoot_mm: tuple[float, float] = (1e4, 1e4)
     white: Array | None = None
-    blind: Array | None = None
 
 
 @dataclass(frozen=True)
 class Limits:
-    """`cutoff` is an amplitude; `spread` the random turn per step along peaks, in radians."""
+    """`cutoff` is an amplitude."""
 
     step_mm: float
     angle_degrees: float
     cutoff: float
     shortest_mm: float
     longest_mm: float
-    spread: float = 0.0
 
 
 @dataclass
@@ -120,30 +111,16 @@ class Tracking:
 
     def _walk(self) -> walking.Walk:
         fibres, regions, limits = self.fibres, self.regions, self.limits
-        start, end = regions.ends or (None, None)
-        bits = {
-            walking.EXCLUDE: regions.exclude,
-            walking.START: start,
-            walking.END: end,
-            walking.WHITE: regions.white,
-            walking.BLIND: regions.blind,
-        }
-        included = {
-            1 << (walking.FIRST_INCLUDE + n): mask for n, mask in enumerate(regions.include)
-        }
-        flags = np.ascontiguousarray(fibres.mask * np.int32(walking.INSIDE))
-        for bit, mask in (bits | included).items():
-            if mask is not None:
-                flags[mask] |= bit
-        first, second = (int(mm / limits.step_mm) for mm in regions.overshoot_mm)
+        others = {walking.EXCLUDE: regions.exclude, walking.WHITE: regions.white}
+        flags, required = walking.flags_of(fibres.mask, regions.include, others)
         return walking.Walk(
             fibres.kind, fibres.model, fibres.second, fibres.index, flags,
             np.ascontiguousarray(np.argwhere(regions.seeds & fibres.mask)),
             np.ascontiguousarray(limits.step_mm * np.linalg.inv(fibres.grid.affine[:3, :3])),
-            float(np.cos(np.radians(limits.angle_degrees))), float(limits.cutoff), float(limits.spread),
+            float(np.cos(np.radians(limits.angle_degrees))), float(limits.cutoff),
             max(int(np.ceil(limits.shortest_mm / limits.step_mm)), 1) + 1,
             int(limits.longest_mm / limits.step_mm) + 1,
-            sum(included), regions.ends is not None, (first, second), self.seed,
+            required, self.seed,
         )  # fmt: skip
 
 

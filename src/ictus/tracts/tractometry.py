@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ictus.core.filters import blur
 from ictus.core.image import Array, Grid, Image
@@ -24,12 +23,16 @@ def centroid(lines: Streamlines) -> Array:
     return thinned(lines).resampled(NODES).mean(axis=0)
 
 
-def bundle_mask(lines: Streamlines, fa: Image) -> Array:
-    """The densest voxels of the smoothed streamline density, in which grey matter counts less."""
+def bundle_mask(lines: Streamlines, fa: Image, breadth: float = 1.0) -> Array:
+    """The densest voxels of the smoothed streamline density, in which grey matter counts less.
+
+    Round a slender bundle, of a `breadth` under 1, stray streamlines fill more voxels than it does.
+    """
     density = blur(lines.visits(fa.grid), 0.5) * np.clip(fa.data / _WHITE_FA, 0.05, 1) ** 2
     ordered = np.sort(density[density > 0])
     summed = np.cumsum(ordered, dtype=float)
-    mask = density >= ordered[np.searchsorted(summed, (1 - _MASK_SHARE) * summed[-1])]
+    strays = min((1 - _MASK_SHARE) / min(breadth, 1) ** 2, 0.5)
+    mask = density >= ordered[np.searchsorted(summed, strays * summed[-1])]
     # A fan is sampled thinly: white matter between its streamlines belongs to it.
     return mask | (closing(mask, _GAP_MM, fa.grid.spacing) & (fa.data > _GAP_FA))
 
@@ -49,7 +52,7 @@ def profile(bundle: Bundle, maps: Mapping[str, Image], lesion: Image) -> list[di
 def along(middle: Array, lines: Streamlines, maps: Mapping[str, Image]) -> dict[str, Array]:
     """Each map's mean at each node of the centroid `middle`; NaN where no point is nearest."""
     points = thinned(lines).points
-    nodes = KDTree(middle).query(points)[1].astype(int)
+    nodes = (points @ (-2 * middle.T) + (middle**2).sum(axis=1)).argmin(axis=1)
     counts = np.bincount(nodes, minlength=NODES)
     return {
         name: np.bincount(nodes, sample(image, points.T), NODES) / np.where(counts, counts, np.nan)
@@ -82,8 +85,13 @@ def evened(lines: Streamlines, step_mm: float, most: int) -> Streamlines:
     return Streamlines.join(parts)
 
 
-def measures(bundle: Bundle, terrain: Terrain, maps: Mapping[str, Image]) -> dict[str, Any]:
-    """A bundle that is cut or not found has no measures: they are None, not zero."""
+def measures(
+    bundle: Bundle, terrain: Terrain, maps: Mapping[str, Image], mask: Array | None = None
+) -> dict[str, Any]:
+    """A bundle that is cut or not found has no measures: they are None, not zero.
+
+    `mask` is its `bundle_mask`, if that is at hand.
+    """
     lines, found = bundle.streamlines, len(bundle.course) > 0 and bundle.status != "not found"
     row: dict[str, Any] = {
         "n_streamlines": len(lines),
@@ -94,8 +102,8 @@ def measures(bundle: Bundle, terrain: Terrain, maps: Mapping[str, Image]) -> dic
         return row | dict.fromkeys(
             ("volume_ml", "length_mm", "length_sd_mm", "afd_ml", "afd_per_length_mm2", *maps)
         )
-    mask, length = bundle_mask(lines, terrain.fa), lines.lengths_mm.mean()
-    grid = terrain.fa.grid
+    mask = bundle_mask(lines, terrain.fa, bundle.rule.breadth) if mask is None else mask
+    grid, length = terrain.fa.grid, lines.lengths_mm.mean()
     amplitudes = followed_amplitudes(thinned(lines, 3 * _MOST_STREAMLINES), terrain.peaks, grid)
     density = amplitudes[mask].sum() * grid.voxel_ml
     points = thinned(lines).points.T

@@ -1,5 +1,6 @@
 """Grow streamlines from seeds, and keep those that obey the regions."""
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,8 @@ from ictus.tracts.stepping import (
     amplitude_at,
     drawn_arc,
     drawn_peak,
-    jittered,
     moved,
     uniform,
-    unit,
 )
 
 # Bits of a voxel's flags. Those from FIRST_INCLUDE up are regions that must all be visited.
@@ -23,15 +22,10 @@ INSIDE, EXCLUDE, START, END, WHITE, BLIND = (1 << bit for bit in range(6))
 FIRST_INCLUDE, MOST_INCLUDES = 6, 24
 PEAKS, ARCS = 0, 1
 _SECOND_COSINE = 0.5  # the plain ODF's peaks may lie 60 degrees off
-_BLIND_STEPS = 20
 
 
 class Walk(NamedTuple):
-    """`model` has peaks or FOD coefficients in rows; `second` the plain ODF's peaks, or the table.
-
-    With `between`, a streamline is cut to run from START to END; `overshoot` is the most points
-    that may be cut off at each.
-    """
+    """`model` has peaks or FOD coefficients in rows; `second` the plain ODF's peaks, or the table."""
 
     kind: int
     model: Array
@@ -42,13 +36,22 @@ class Walk(NamedTuple):
     to_step: Array
     least_cosine: float
     cutoff: float
-    spread: float
     fewest: int
     most: int
     required: int
-    between: bool
-    overshoot: tuple[int, int]
     seed: int
+
+
+def flags_of(
+    inside: Array, include: Sequence[Array], others: Mapping[int, Array | None]
+) -> tuple[Array, int]:
+    """Each voxel's flags, and those of the regions that must all be visited."""
+    included = {1 << (FIRST_INCLUDE + n): mask for n, mask in enumerate(include)}
+    flags = np.ascontiguousarray(inside * np.int32(INSIDE))
+    for bit, mask in {**others, **included}.items():
+        if mask is not None:
+            flags |= mask * np.int32(bit)
+    return flags, sum(included)
 
 
 @serial
@@ -80,14 +83,13 @@ def walk_batch(walk: Walk, first: int, count: int) -> tuple[Array, Array, Array]
         marks[walk.most] = _flags_at(walk.flags, p)
         high = walk.most + _grow(walk, p, d, 1, line, marks, state)
         low = walk.most - _grow(walk, p, (-d[0], -d[1], -d[2]), -1, line, marks, state)
-        begin, end = _between(marks, low, high, walk.overshoot) if walk.between else (low, high)
-        size = abs(end - begin) + 1
+        size = high - low + 1
         if walk.fewest <= size <= walk.most:
-            seen, stride = 0, 1 if end > begin else -1
+            seen = 0
             for n in range(size):
-                seen |= marks[begin + stride * n]
+                seen |= marks[low + n]
                 for axis in range(3):
-                    points[used + n, axis] = line[begin + stride * n, axis]
+                    points[used + n, axis] = line[low + n, axis]
             if seen & walk.required == walk.required and not seen & EXCLUDE:
                 counts[kept], attempts[kept] = size, attempt
                 used, kept = used + size, kept + 1
@@ -106,7 +108,7 @@ def _flags_at(flags: Array, p: Vector) -> int:
 def _first_direction(walk: Walk, p: Vector, row: int, state: Array) -> tuple[Vector, bool]:
     d = (1.0, 0.0, 0.0)
     if walk.kind == PEAKS:
-        return drawn_peak(walk.model, row, d, 0.0, state), walk.model[row, 3] >= walk.cutoff
+        return drawn_peak(walk.model, row, d, state), walk.model[row, 3] >= walk.cutoff
     total = 0.0
     for _ in range(40):
         z, turn = 2 * uniform(state) - 1, 2 * np.pi * uniform(state)
@@ -130,35 +132,19 @@ def _grow(
         walk.flags,
         walk.to_step,
     )
-    here, blind = marks[walk.most], 0
+    here = marks[walk.most]
     for count in range(walk.most):
         if walk.kind == ARCS:
             chord, d, going = drawn_arc(
                 model, index, second, p, d, to_step, walk.least_cosine, walk.cutoff, state
             )
         else:
-            aim = d
-            if (
-                walk.spread > 0 and uniform(state) < 0.1
-            ):  # now and then, take the other road at a fork
-                aim = drawn_peak(
-                    model, index[int(p[0] + 0.5), int(p[1] + 0.5), int(p[2] + 0.5)], d, 0.55, state
-                )
-            ahead = moved(p, aim, 0.5, to_step)
-            chord, amplitude = along_peaks(model, index, ahead, aim, walk.least_cosine)
+            ahead = moved(p, d, 0.5, to_step)
+            chord, amplitude = along_peaks(model, index, ahead, d, walk.least_cosine)
             if amplitude < walk.cutoff and len(second) > 0 and here & WHITE:
                 chord, amplitude = along_peaks(second, index, ahead, d, _SECOND_COSINE)
                 amplitude = walk.cutoff if amplitude > 0.5 * walk.cutoff else 0.0
-            going = amplitude >= walk.cutoff
-            if not going and here & BLIND and blind < _BLIND_STEPS:
-                chord, going, blind = d, True, blind + 1
-            if walk.spread > 0:
-                chord = jittered(
-                    unit(chord[0] + 0.6 * aim[0], chord[1] + 0.6 * aim[1], chord[2] + 0.6 * aim[2]),
-                    walk.spread,
-                    state,
-                )
-            d = chord
+            d, going = chord, amplitude >= walk.cutoff
         p = moved(p, chord, 1.0, to_step)
         here = _flags_at(flags, p)
         if not (going and here & INSIDE):
@@ -169,17 +155,3 @@ def _grow(
         if here & EXCLUDE:
             return count + 1
     return walk.most
-
-
-@leaf
-def _between(marks: Array, low: int, high: int, overshoot: tuple[int, int]) -> tuple[int, int]:
-    """The outermost points in START and in END, whichever way round; the same point if none."""
-    for begin, end, stride in ((low, high, 1), (high, low, -1)):
-        first, last = begin, end
-        while first != last and not marks[first] & START:
-            first += stride
-        while first != last and not marks[last] & END:
-            last -= stride
-        if first != last and abs(first - begin) <= overshoot[0] and abs(last - end) <= overshoot[1]:
-            return first, last
-    return low, low

@@ -1,7 +1,5 @@
 """`ictus dwi degibbs`. It needs no gradient table."""
 
-import numpy as np
-
 from ictus.commands.shared.arguments import ImageFile
 from ictus.commands.shared.job import Job, command
 from ictus.commands.shared.series import save_with_tables
@@ -22,7 +20,7 @@ def remove_gibbs(job: Job, dwi: ImageFile, *, slice_axis: int | None = None) -> 
     image = job.note(load_scan(dwi, series=True, fewest_slices=1))
     assert image.stored is not None
     axis = readout_of(beside(dwi, ".json"), image.stored, slice_axis)[0]
-    data = np.maximum(remove_ringing(image.data, axis), 0)
+    data = remove_ringing(image.data, axis, floor=0)
     job.warnings += partial_fourier_warnings(beside(dwi, ".json"))
     save_with_tables(job, dwi, image.with_data(data))
     before, after = (volume.reshape(*image.grid.shape, -1)[..., 0] for volume in (image.data, data))

@@ -117,9 +117,7 @@ def preprocess_dwi(
         )
         del denoised
     if not skip_degibbs:
-        series = series.with_data(
-            np.maximum(remove_ringing(series.image.data, series.slice_axis), 0)
-        )
+        series = series.with_data(remove_ringing(series.image.data, series.slice_axis, floor=0))
         job.warnings += partial_fourier_warnings(sidecar or beside(dwi, ".json"))
 
     field = None
@@ -206,7 +204,7 @@ def _reversed_field(
     # The first b0 is the one whose head position all volumes are brought to.
     b0 = series.image.with_data(series.image.data[..., series.gradients.shells.argmin()].copy())
     if dering:
-        reverse = reverse.with_data(np.maximum(remove_ringing(reverse.data, series.slice_axis), 0))
+        reverse = reverse.with_data(remove_ringing(reverse.data, series.slice_axis, floor=0))
     field, aligned = field_from_reversed(b0, reverse, phase.axis, readout_ratio)
     after = field.unwarp(b0).data - field.unwarp(aligned, -readout_ratio).data
     left = float(

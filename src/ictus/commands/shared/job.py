@@ -20,7 +20,7 @@ from ictus.commands.shared.visit import VisitFiles
 from ictus.core.atlas import Atlas
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Doubt, Image
-from ictus.core.runtime import announce, using_threads
+from ictus.core.runtime import Background, announce, using_threads
 from ictus.core.transform import Transform
 from ictus.core.version import __version__, gives_todays_results
 from ictus.io.in_memory import Spool
@@ -28,7 +28,7 @@ from ictus.io.outputs import publish, staged_files, staging
 from ictus.io.packaged import human_atlas
 from ictus.io.provenance import fingerprint, input_files, unchanged
 from ictus.io.transforms import save_transform
-from ictus.io.writing import Row, plain, write_image, write_json, write_table
+from ictus.io.writing import Row, image_writer, plain, write_json, write_table
 from ictus.register.alignment import Alignment
 from ictus.report.model import Section
 from ictus.report.page import Part, render_page
@@ -37,6 +37,7 @@ from ictus.report.stored import write_section
 SUMMARY_VERSION = 1
 STAMP = {"version": __version__, "format": "ictus-summary", "format_version": SUMMARY_VERSION}
 Summary = dict[str, Any]
+_LARGE_BYTES = 2**26
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class Job:
     scratch: Destination
     spool: Spool
     visit: VisitFiles
+    background: Background
     results: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     repairs: list[str] = field(default_factory=list)
@@ -93,7 +95,11 @@ class Job:
 
     def image(self, name: str, data: Array, like: Image) -> None:
         """Save voxels that lie on the grid of `like`, in the order in which `like` was stored."""
-        write_image(self.path(f"{name}.nii.gz"), like.with_data(data), like)
+        write = image_writer(self.path(f"{name}.nii.gz"), like.with_data(data), like)
+        if data.nbytes > _LARGE_BYTES:
+            write()  # on all threads
+        else:
+            self.background.start(write)
         if (sidecar := self.scratch.sidecar(f"{name}.nii.gz")) is not None:
             path = self.path(f"{name}.nii.gz")
             write_json(path.with_name(path.name.replace(".nii.gz", ".json")), sidecar)
@@ -175,9 +181,11 @@ def execute(
     folder, inputs = destination.folder, list(input_files(recorded))
     earlier = read_summary(destination.path("summary.json"))
     with staging(folder, destination.owner) as scratch:
-        job = Job(Destination(scratch, destination.rename, destination.sidecar), spool, visit)
-        fingerprints = {str(path): fingerprint(path) for path in inputs}
-        analyse(job, **parameters)
+        with Background() as background:
+            staged = Destination(scratch, destination.rename, destination.sidecar)
+            job = Job(staged, spool, visit, background)
+            fingerprints = {str(path): fingerprint(path) for path in inputs}
+            analyse(job, **parameters)
         section, warnings = job.section, spool.shown(list(dict.fromkeys(job.warnings)))
         if section is not None:
             announce("Writing the report")

@@ -104,10 +104,12 @@ def label_head(
     folds = OwnFolds.read(how.surfaces, how.ends, scan)
     brain = head.brain(scan)
     if damage is None:
-        damage = find_old_infarcts(brain)[0] if head.atlas.paintable else np.zeros_like(brain.mask)
+        damage = np.zeros_like(brain.mask)
+        if head.atlas.paintable:
+            damage = find_old_infarcts(brain).detection.mask
         if damage.any():
             job.warnings.append(
-                f"What looks like an old infarct ({scan.with_data(damage).volume_ml:.0f} ml) was "
+                f"What looks like an old infarct ({scan.with_data(damage).volume_ml:.3g} ml) was "
                 "treated as lesion. Check its outline, or give your own with --lesion."
             )
     return LabelledHead(head, brain, damage, how, own, folds)

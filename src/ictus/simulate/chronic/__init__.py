@@ -1,0 +1,1 @@
+"""Real heads, aged, given old infarcts, and scanned again in any contrast."""
