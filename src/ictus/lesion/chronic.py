@@ -77,10 +77,7 @@ def propose_old(
             fluid = Image(fluid_share(features), own.affine)
             sums = np.zeros((3, *common.shape), np.float32)
         to_first = witness.to_result.then(first.to_result.inverse())
-        # Thick slices see less.
-        weight = coverage(witness.scan.grid, common, to_first) / np.sqrt(
-            max(witness.scan.grid.spacing.max(), 2.0), dtype=np.float32
-        )
+        weight = coverage(witness.scan.grid, common, to_first) * _say(witness.scan.grid, features)
         moved = (resample_averaged(v, common, to_first).data for v in (said.mean, said.lowest))
         sums += np.stack([*moved, np.ones_like(weight)]) * weight
     assert sums is not None
@@ -93,3 +90,9 @@ def propose_old(
     to_atlas = first.to_atlas @ np.linalg.inv(first.to_result.matrix)
     found = find_candidates(mean, lowest, grid, to_atlas, smallest_ml=_SMALLEST_ML)
     return Proposal(mean, found, consensus), hollow > _CAVITY_FROM
+
+
+def _say(grid: Grid, features: Array) -> np.float32:
+    """Thick slices see less; and on a T2, diseased white matter is nearly as bright as a cavity."""
+    on_t2 = features[OLD_CHANNELS.index("fluid_on_t2")].any()
+    return np.float32((1 / 3 if on_t2 else 1) / np.sqrt(max(grid.spacing.max(), 2.0)))
