@@ -1,6 +1,6 @@
 """Registration beside Greedy and ANTs on the labelled brains.
 
-python benchmarks/registration.py affine|diffeo|lesions [TOOL ...]
+python benchmarks/registration.py affine|diffeo|old|lesions [TOOL ...]
 
 Every tool is a whole process, files in and files out. Labels are carried by the same vote for all.
 """
@@ -23,6 +23,9 @@ from ictus.io.packaged import human_atlas
 from ictus.io.transforms import load_transform
 from ictus.io.writing import write_image
 from ictus.simulate.infarct import place_shape, with_cavity
+
+# With the brains aged 90 and 75. No setting was chosen on these pairs.
+OLD_PAIRS = ((1000, 1128), (1128, 1004), (1003, 1122))
 
 
 def register(tool, moving, fixed, folder, lesion=None, intact=None):
@@ -147,5 +150,9 @@ if __name__ == "__main__":
             healthy(chosen or ["ictus-affine", "greedy-affine"], PAIRS[:1], Path(scratch))
         elif part == "diffeo":
             healthy(chosen or ["ictus", "greedy", "ants"], PAIRS, Path(scratch))
+        elif part == "old":
+            for pair in OLD_PAIRS:
+                print_row(*pair)
+                healthy(chosen or ["ictus", "greedy", "ants"], [pair], Path(scratch))
         else:
             lesioned(chosen or ["ictus-mask", "ictus-mirror", "greedy", "ants"], Path(scratch))

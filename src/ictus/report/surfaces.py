@@ -1,7 +1,6 @@
 """The report of `ictus surfaces`, which is also part of a mapping by LDDMM."""
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from ictus.core.image import Array, Image
 from ictus.core.mesh import SIDES, Hemisphere, Mesh
@@ -46,6 +45,8 @@ def add_surfaces(section: Section, brain: FoldedBrain, results: Row) -> None:
 
 def _curves_picture(folds: Folds, rotation: Array) -> Picture:
     """`rotation` turns the head upright."""
+    from matplotlib.figure import Figure  # slow to import, and most who import this need none
+
     figure = Figure((WIDTH_INCHES, 7.4), facecolor="black")
     for row, (side, hemisphere) in enumerate(folds.hemispheres.items()):
         # Opened out a little, so that the floors of the sulci show.
