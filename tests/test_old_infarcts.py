@@ -92,3 +92,14 @@ def test_simulated_patients_are_seeded_and_their_lesions_are_bright_on_t2():
     assert np.array_equal(first.scan.data, second.scan.data)
     lesion = resample_averaged(first.lesion, first.scan.grid).data > 0.5
     assert np.median(first.scan.data[lesion]) > 1.2 * np.median(first.scan.data[first.brain])
+
+
+def test_a_lacune_keeps_its_confidence_on_a_grid_of_thick_slices():
+    t1 = scan("t1", LACUNE, LACUNE)
+    thick = t1.grid.with_spacing((1, 1, 7))
+    fine, coarse = (
+        detect_old([Witness(t1, t1.data > 0, np.eye(4))], grid, human_atlas()).detection
+        for grid in (t1.grid, thick)
+    )
+    assert coarse.confidence.max() == pytest.approx(fine.confidence.max(), abs=1e-3)
+    assert coarse.mask.sum() * thick.voxel_ml == pytest.approx(0.008 * LACUNE.sum(), rel=0.5)

@@ -4,7 +4,7 @@ Each scan is judged in its own voxels, and the probabilities are then averaged.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,10 +21,12 @@ from ictus.lesion.detection import (
     consult,
     packaged_weights,
 )
+from ictus.lesion.features import VOXEL_MM
 from ictus.lesion.foci import find_candidates
 from ictus.lesion.old_features import OLD_CHANNELS, fluid_share, old_features
 
 _SMALLEST_ML = 0.03  # under 4 mm across, a lacune cannot be told from a perivascular space
+_COVERED_FROM = 0.4  # of a coarse voxel; at a half, small foci would shrink
 _CAVITY_FROM = 0.7  # of the way from white matter to CSF; cortex and scar reach about half
 
 
@@ -58,6 +60,11 @@ def detect_old(
     witnesses: Sequence[Witness], grid: Grid, atlas: Atlas, networks: Sequence[str] = NETWORKS
 ) -> OldInfarcts:
     """The first witness tells cavity from scar."""
+    own, onwards = witnesses[0].scan.grid, witnesses[0].to_result
+    if grid.spacing.max() > max(1.25 * own.spacing.max(), VOXEL_MM):
+        # In thick slices a lacune would fade before it was judged.
+        there = [replace(w, to_result=w.to_result.then(onwards.inverse())) for w in witnesses]
+        return _carried(detect_old(there, own, atlas, networks), own, grid, onwards)
     weights = [packaged_weights(f"old_{name}") for name in networks]
     proposal, hollow = propose_old(witnesses, grid, atlas, weights)
     return OldInfarcts(proposal.judged(packaged_weights("old_confidence")), hollow)
@@ -96,3 +103,17 @@ def _say(grid: Grid, features: Array) -> np.float32:
     """Thick slices see less; and on a T2, diseased white matter is nearly as bright as a cavity."""
     on_t2 = features[OLD_CHANNELS.index("fluid_on_t2")].any()
     return np.float32((1 / 3 if on_t2 else 1) / np.sqrt(max(grid.spacing.max(), 2.0)))
+
+
+def _carried(old: OldInfarcts, own: Grid, grid: Grid, transform: Transform) -> OldInfarcts:
+    found = old.detection
+    listed = found.confidence > 0
+    probability, share, mask, confidence, hollow = (
+        resample_near(Image(volume, own.affine), grid, transform)
+        for volume in (found.probability, listed, found.mask, found.confidence, old.hollow & listed)
+    )
+    share, within = np.maximum(share, 1e-6), share > _COVERED_FROM
+    carried = Detection(
+        probability, mask > _COVERED_FROM, found.consensus, confidence / share * within
+    )
+    return OldInfarcts(carried, hollow / share > 0.5)

@@ -8,7 +8,7 @@ import numpy as np
 from ictus.anatomy.weighting import atlas_ventricles
 from ictus.core.choices import Contrast
 from ictus.core.image import Array
-from ictus.core.morphology import components_touching, dilate, without_specks
+from ictus.core.morphology import components, components_touching, dilate, without_specks
 from ictus.core.resample import resample
 from ictus.core.runtime import announce
 from ictus.lesion.acute import detect_acute
@@ -17,6 +17,8 @@ from ictus.lesion.detection import Detection
 from ictus.lesion.flair import Brightness, brightness, flair_positive
 from ictus.lesion.guided import Guide, guided_masks, guided_tissue
 from ictus.lesion.scans import Visit
+
+_REACH_MM = 6  # of a fresh infarct's oedema
 
 
 class Compartment(IntEnum):
@@ -169,10 +171,16 @@ def _old_infarcts(visit: Visit) -> OldInfarcts | None:
 def _apart_from(old: OldInfarcts, lesion: Array, visit: Visit) -> Array:
     """A fresh infarct and its oedema look like scar: beside them, only what has a cavity is old."""
     grid, found = visit.brain.scan.grid, old.detection.mask
-    far = found & ~dilate(lesion, 6, grid.spacing)
+    far = found & ~dilate(lesion, _REACH_MM, grid.spacing)
     cavities = without_specks(far & old.hollow, 0.5 / grid.voxel_ml)
-    beside = components_touching(found, found & ~far)
-    return (found & ~beside) | components_touching(found & ~lesion, cavities)
+    kept, (labels, sizes) = found & ~lesion, components(found)
+    for number in np.unique(labels[found & ~far]):
+        own = labels == number
+        fresh = components_touching(lesion, dilate(own, _REACH_MM, grid.spacing))
+        # A far smaller focus cannot account for it.
+        if np.count_nonzero(fresh) > sizes[number] / 2:
+            kept[own] = components_touching(own & ~lesion, cavities)[own]
+    return kept
 
 
 def _compartments(visit: Visit, mask: Array, positive: dict[Contrast, Array]) -> Array:

@@ -146,7 +146,7 @@ def _nothing_found(visit: Visit, lesion: Lesion) -> str:
         return "The lesion mask is empty."
     sought = ["acute infarcts from about 0.1 ml"] * (visit.dwi is not None)
     sought += ["one-sided bright areas on FLAIR"] * (Contrast.FLAIR in visit.aligned)
-    sought += ["old infarcts and lacunes from about 0.2 ml"] * (lesion.old is not None)
+    sought += ["old infarcts from about 0.2 ml"] * (lesion.old is not None)
     missed = ["acute infarcts"] * (visit.dwi is None) + ["old infarcts"] * (lesion.old is None)
     but = f", but not {' or '.join(missed)}" if missed else ""
     apart = lesion.old is not None and lesion.old.any()
