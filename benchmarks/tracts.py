@@ -1,6 +1,6 @@
 """Bundles against TractSeg's masks, between repeats and behind obstacles; tracking in a phantom.
 
-python benchmarks/tracts.py masks speed repeat obstacles phantom
+python benchmarks/tracts.py masks repeat obstacles phantom
 """
 
 import csv
@@ -63,11 +63,6 @@ def masks(out):
     ]
     print_row("found", "mean Dice", "seconds", "GB")
     print_row(f"{np.count_nonzero(scores)} of {len(scores)}", float(np.mean(scores)), *cost)
-
-
-def speed(out):
-    cost = run_ictus("bundles", DATA / "diffusion/philips/dwi.nii.gz", "-o", out)
-    print_row(json.loads((out / "summary.json").read_text())["headline"], "seconds, GB", *cost)
 
 
 def repeat(out):
