@@ -4,8 +4,9 @@
     python training/train_detector.py old_base   (then old_a, and old_b)
     python training/calibrate_detector.py acute  (or old)
 
-A base sees no scan that a benchmark scores; `a` and `b` go on from it, each with one fold of
-those, and can run side by side. Each run takes one core, and resumes where it was stopped.
+A base sees no lesion that a benchmark scores, though `old_base` sees the sound halves of five
+scored patients. `a` and `b` go on from it, each with one fold of the scored scans, and can run
+side by side. Each run takes one core, and resumes where it was stopped.
 With `--ahead`, a second process simulates the stage's patients before they are needed.
 """
 

@@ -1,6 +1,6 @@
 """Carry an atlas into a brain that may be damaged, and label its tissues and parcels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,12 +22,7 @@ from ictus.register.filling import fill_from_mirror
 from ictus.register.pair import outside_lesion
 from ictus.register.quality import Agreement, agreement
 
-_FINE = Schedule(
-    iterations=(40, 60, 50, 12),
-    field_sigma=0.6,
-    stiffening=FOLDED.stiffening,
-    core_sigma=FOLDED.core_sigma,
-)
+_FINE = replace(FOLDED, iterations=(40, 60, 50, 12), field_sigma=0.6)
 _QUICK = Schedule(iterations=(30, 40, 25), field_sigma=0.65, window_radius=2)
 _NUCLEI = (*NUCLEI, "diencephalon")
 

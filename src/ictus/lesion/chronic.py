@@ -52,8 +52,8 @@ class OldInfarcts:
     hollow: Array
 
 
-def find_old_infarcts(brain: Brain, networks: Sequence[str] = NETWORKS) -> OldInfarcts:
-    return detect_old([Witness.of(brain)], brain.scan.grid, brain.atlas, networks)
+def find_old_infarcts(brain: Brain) -> OldInfarcts:
+    return detect_old([Witness.of(brain)], brain.scan.grid, brain.atlas)
 
 
 def detect_old(
