@@ -86,11 +86,11 @@ def evened(lines: Streamlines, step_mm: float, most: int) -> Streamlines:
 
 
 def measures(
-    bundle: Bundle, terrain: Terrain, maps: Mapping[str, Image], mask: Array | None = None
+    bundle: Bundle, terrain: Terrain, maps: Mapping[str, Image], mask: Array | None
 ) -> dict[str, Any]:
     """A bundle that is cut or not found has no measures: they are None, not zero.
 
-    `mask` is its `bundle_mask`, if that is at hand.
+    `mask` is its `bundle_mask`, or None if it has no streamlines.
     """
     lines, found = bundle.streamlines, len(bundle.course) > 0 and bundle.status != "not found"
     row: dict[str, Any] = {
@@ -98,11 +98,10 @@ def measures(
         "touching_lesion_percent": 100 * bundle.touching.mean() if found else None,
         "bridging_percent": 100 * bundle.bridging.mean() if found else None,
     }
-    if not len(lines):
+    if mask is None:
         return row | dict.fromkeys(
             ("volume_ml", "length_mm", "length_sd_mm", "afd_ml", "afd_per_length_mm2", *maps)
         )
-    mask = bundle_mask(lines, terrain.fa, bundle.rule.breadth) if mask is None else mask
     grid, length = terrain.fa.grid, lines.lengths_mm.mean()
     amplitudes = followed_amplitudes(thinned(lines, 3 * _MOST_STREAMLINES), terrain.peaks, grid)
     density = amplitudes[mask].sum() * grid.voxel_ml
