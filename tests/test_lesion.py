@@ -10,8 +10,10 @@ from ictus.core.intensity import dice
 from ictus.core.resample import resample, resample_labels
 from ictus.io.packaged import human_atlas
 from ictus.io.stroke_scans import load_stroke_scans
+from ictus.lesion import network
+from ictus.lesion.convolution import in_margin, interior, layer
+from ictus.lesion.detection import packaged_weights
 from ictus.lesion.measures import score_against
-from ictus.lesion.network import _convolve
 from ictus.lesion.scans import prepare_visit
 from ictus.simulate.heads import template_head
 from ictus.simulate.hosts import paint_host
@@ -148,16 +150,32 @@ def test_scores_by_hand():
     )
 
 
-def test_convolution_equals_scipy():
+@pytest.mark.parametrize(("size", "outputs", "length"), [(3, 1, 21), (3, 20, 4), (1, 32, 12)])
+def test_a_layer_equals_scipy(size, outputs, length):
     random = np.random.default_rng(0)
-    volume, kernel = (
-        random.random((19, 17, 21, 2), np.float32),
-        random.random((3, 3, 3, 2, 1), np.float32),
-    )
-    expected = sum(
-        ndimage.correlate(volume[..., c], kernel[..., c, 0], mode="constant") for c in range(2)
-    )
-    np.testing.assert_allclose(_convolve(volume, kernel)[..., 0], expected, rtol=1e-5)
+    volume = random.standard_normal((9, 7, length, 2), np.float32)
+    kernel = random.standard_normal((size, size, size, 2, outputs), np.float32)
+    bias = random.standard_normal(outputs, np.float32)
+    found = layer(in_margin(volume), kernel, bias)
+    for n in range(outputs):
+        parts = (
+            ndimage.correlate(volume[..., c], kernel[..., c, n], mode="constant") for c in range(2)
+        )
+        expected = np.maximum(sum(parts) + bias[n], 0)
+        np.testing.assert_allclose(interior(found)[..., n], expected, atol=1e-5)
+    assert np.count_nonzero(found) == np.count_nonzero(interior(found)[..., :outputs])
+
+
+def test_leaving_out_the_air_changes_nothing_in_the_brain(monkeypatch):
+    random = np.random.default_rng(0)
+    ball = np.linalg.norm(np.indices((37, 40, 45)) - 20, axis=0) < 9
+    features = random.standard_normal((14, *ball.shape), np.float32) * ball
+    weights = packaged_weights("a")
+    weights = {**weights, "logit_kernel": 0.05 * weights["logit_kernel"]}
+    quick = network.predict(weights, features)
+    monkeypatch.setattr(network, "_grown", np.ones_like)
+    assert np.ptp(quick[ball]) > 0.01
+    np.testing.assert_array_equal(quick, network.predict(weights, features))
 
 
 def test_simulated_strokes_are_seeded_and_bright():

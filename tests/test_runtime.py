@@ -7,8 +7,9 @@ import nibabel as nib
 import numpy as np
 import pytest
 
+from ictus.core.crew import in_parts
 from ictus.core.image import Image, contiguous
-from ictus.core.runtime import Background, in_parts, using_threads
+from ictus.core.runtime import Background, using_threads
 from ictus.io.kept_arrays import kept_arrays
 from ictus.io.writing import image_writer, write_image
 

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ictus.core.image import Array, Image
-from ictus.core.jit import Part, leaf, parallel, portion
+from ictus.core.jit import Part, inner, parallel, portion
+from ictus.core.lanes import LANES, add, add_scaled, load, store, zeros
 
 
 @lru_cache(256)
@@ -46,49 +47,39 @@ def convolve(
 ) -> None:
     """Symmetric filter along each axis, one plane at a time so that it stays in cache."""
     nx, ny, nz = volume.shape
-    flat = volume.reshape(nx, ny * nz)
-    flat_out = out.reshape(nx, ny * nz)
-    reach_y, reach_z = len(taps_y) - 1, len(taps_z) - 1
-    width = nz + 2 * reach_z
-    size = ny * width
+    flat, flat_out = volume.reshape(-1), out.reshape(-1)
+    reach = len(taps_z) - 1
+    width = nz + 2 * reach
+    plane = np.empty(ny * nz, np.float32)
+    rows = np.empty(ny * width, np.float32)
     for i in portion(part, nx):
-        plane = np.empty(ny * nz, np.float32)
-        _scale(plane, flat[i], taps_x[0])
-        for t in range(1, len(taps_x)):
-            _add_pair(plane, flat[max(i - t, 0)], flat[min(i + t, nx - 1)], taps_x[t])
-
-        # With its edges repeated, the plane filters along y and z as one long row.
-        padded = np.empty((ny + 2 * reach_y) * width, np.float32)
-        for j in range(ny + 2 * reach_y):
-            row = plane[min(max(j - reach_y, 0), ny - 1) * nz :]
-            target = padded[j * width :]
-            for k in range(reach_z):
-                target[k] = row[0]
-                target[reach_z + nz + k] = row[nz - 1]
-            _scale(target[reach_z : reach_z + nz], row, np.float32(1))
-        along_y = np.empty(size, np.float32)
-        _filter_row(along_y, padded, taps_y, width)
-        along_z = padded[: size - 2 * reach_z]
-        _filter_row(along_z, along_y, taps_z, 1)
+        _filter(plane, flat, i * ny * nz, ny * nz, taps_x, i, nx - 1 - i)
         for j in range(ny):
-            _scale(flat_out[i, j * nz : (j + 1) * nz], along_z[j * width :], np.float32(1))
+            row = rows[j * width : (j + 1) * width]
+            _filter(row[reach : reach + nz], plane, j * nz, nz, taps_y, j, ny - 1 - j)
+        for j in range(ny):
+            row = rows[j * width : (j + 1) * width]
+            for k in range(reach):
+                row[k], row[reach + nz + k] = row[reach], row[reach + nz - 1]
+        for j in range(ny):
+            target = flat_out[(i * ny + j) * nz : (i * ny + j + 1) * nz]
+            _filter(target, rows, j * width + reach, 1, taps_z, reach, reach)
 
 
-@leaf
-def _filter_row(out: Array, padded: Array, taps: Array, stride: int) -> None:
-    reach = len(taps) - 1
-    _scale(out, padded[reach * stride :], taps[0])
-    for t in range(1, reach + 1):
-        _add_pair(out, padded[(reach - t) * stride :], padded[(reach + t) * stride :], taps[t])
-
-
-@leaf
-def _scale(out: Array, row: Array, factor: float) -> None:
-    for n in range(len(out)):
-        out[n] = factor * row[n]
-
-
-@leaf
-def _add_pair(out: Array, before: Array, after: Array, factor: float) -> None:
-    for n in range(len(out)):
-        out[n] += factor * (before[n] + after[n])
+@inner
+def _filter(
+    out: Array, source: Array, start: int, stride: int, taps: Array, before: int, after: int
+) -> None:
+    """`source` holds so many neighbours `before` and `after`; the last of them stand for the rest."""
+    for n in range(0, len(out), 2 * LANES):
+        here, on = start + n, start + n + LANES
+        first = add_scaled(zeros(), taps[0], load(source, here))
+        second = add_scaled(zeros(), taps[0], load(source, on))
+        for t in range(1, len(taps)):
+            down, up = min(t, before) * stride, min(t, after) * stride
+            pair = add(load(source, here - down), load(source, here + up))
+            first = add_scaled(first, taps[t], pair)
+            pair = add(load(source, on - down), load(source, on + up))
+            second = add_scaled(second, taps[t], pair)
+        store(out, n, first)
+        store(out, n + LANES, second)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ictus.core.cells import DEPTH, RUN, locate, new_cells, read
 from ictus.core.image import Array
-from ictus.core.jit import Part, flat_portion, inline, parallel, serial
+from ictus.core.jit import Part, flat_portion, inline, parallel, portion, serial
 
 
 @inline
@@ -44,13 +45,29 @@ def within(volume: Array, x: float, y: float, z: float) -> bool:
     return min(x, y, z) >= -0.5 and x < nx - 0.5 and y < ny - 0.5 and z < nz - 0.5
 
 
+def sample_linear(volume: Array, to_voxels: Array, points: Array, out: Array) -> None:
+    """Add to `out` the values at those of the (3, n) points that lie within the volume."""
+    displace(volume[None], to_voxels, points, out[None])
+
+
+def displace(field: Array, to_voxels: Array, points: Array, out: Array) -> None:
+    """As `sample_linear`, for each row of `out` and each part of a (parts, x, y, z) field."""
+    _add_samples(np.ascontiguousarray(field), to_voxels.astype(np.float32), points, out)
+
+
 @parallel
-def sample_linear(part: Part, volume: Array, to_voxels: Array, points: Array, out: Array) -> None:
-    """Fill `out` at the (3, n) points that lie within the volume."""
-    for n in flat_portion(part, points.shape[1]):
-        x, y, z = through(to_voxels, points[0, n], points[1, n], points[2, n])
-        if within(volume, x, y, z):
-            out[n] = trilinear(volume, x, y, z)
+def _add_samples(part: Part, field: Array, to_voxels: Array, points: Array, out: Array) -> None:
+    cells, values = new_cells(), np.empty(RUN, np.float32)
+    depth, flat = cells[1][DEPTH], field.reshape(len(field), -1)
+    for run in portion(part, -(-points.shape[1] // RUN)):
+        start = run * RUN
+        count = min(RUN, points.shape[1] - start)
+        locate(cells, field.shape[1:], to_voxels, points, start, count)
+        for row in range(len(field)):
+            read(cells, flat[row], values[:count])
+            sums = out[row, start:]
+            for n in range(count):
+                sums[n] += values[n] if depth[n] >= 0 else np.float32(0)
 
 
 @parallel
@@ -84,18 +101,6 @@ def _vote(volume: Array, x: float, y: float, z: float) -> int:
         if most > 0.5:
             break
     return winner
-
-
-@parallel
-def displace(part: Part, field: Array, to_voxels: Array, points: Array, out: Array) -> None:
-    """Add a (3, x, y, z) displacement field, zero outside its grid, to (3, n) points."""
-    first, second, third = field[0], field[1], field[2]
-    for n in flat_portion(part, points.shape[1]):
-        x, y, z = through(to_voxels, points[0, n], points[1, n], points[2, n])
-        if within(first, x, y, z):
-            out[0, n] += trilinear(first, x, y, z)
-            out[1, n] += trilinear(second, x, y, z)
-            out[2, n] += trilinear(third, x, y, z)
 
 
 @serial

@@ -5,34 +5,23 @@ one that each thread calls for its `part`, and that loops over `portion(part, si
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numba
 import numpy as np
 
-from ictus.core.kernel_cache import KernelCache
-from ictus.core.runtime import in_parts
+from ictus.core.crew import in_parts
+from ictus.core.kernel_cache import cached_kernel
+
+_OPTIONS = {"fastmath": True, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 
 
-def _compiler(**options: Any) -> Any:
-    options |= {"fastmath": True, "error_model": "numpy", "nogil": True}
-
-    def compiled(function: Any) -> Any:
-        kernel = numba.njit(**options)(function)
-        with suppress(
-            RuntimeError
-        ):  # neither the package's folder nor the user's cache can be written to
-            kernel._cache = KernelCache(function)
-        return kernel
-
-    return compiled
-
-
-serial = _compiler()
+serial = cached_kernel(**_OPTIONS)
 # For kernels that make no array: counting references to their arguments can cost more than they do.
-leaf = _compiler(_nrt=False)
-inline = _compiler(inline="always")
+leaf = cached_kernel(**_OPTIONS, _nrt=False)
+# A leaf that only kernels call. It needs no wrapper for Python, and is cached within them.
+inner = numba.njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True)
+inline = cached_kernel(**_OPTIONS, inline="always")
 Part = tuple[int, int]
 
 

@@ -8,12 +8,26 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numba
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
+from numba.core.extending import _Intrinsic
 
 from ictus.core.runtime import announce
 
 _COMPILING = "Compiling; this happens once, after installing"
+
+
+def cached_kernel(**options: Any) -> Any:
+    """A decorator, like `numba.njit` with these options."""
+
+    def compiled(function: Any) -> Any:
+        kernel = numba.njit(**options)(function)
+        with suppress(RuntimeError):  # no folder can be written to
+            kernel._cache = KernelCache(function)
+        return kernel
+
+    return compiled
 
 
 class KernelCache(FunctionCache):
@@ -54,5 +68,7 @@ def _borrowed(function: Any) -> Iterator[str]:
             if value.py_func.__globals__ is not scope:
                 yield Path(inspect.getfile(value.py_func)).read_text(encoding="utf-8")
             yield from _borrowed(value.py_func)
+        elif isinstance(value, _Intrinsic):
+            yield Path(inspect.getfile(value.__wrapped__)).read_text(encoding="utf-8")  # type: ignore[attr-defined]
         elif isinstance(value, int | float) and not name.startswith("_"):
             yield f"{name} = {value}"

@@ -1,18 +1,16 @@
 """Threads and progress messages. Free of heavy imports, as `ictus --help` reads it."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
 from threading import current_thread
 from typing import Any, TypeVar
 
 from ictus.core.errors import InputError
 
-_WORKER = "ictus-worker"
+WORKER = "ictus-worker"
 _MOST_WAITING = 6
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -70,7 +68,7 @@ def one_of(index: int, count: int) -> Iterator[None]:
 
 def thread_count() -> int:
     """How many threads the caller may use. Work that is already on a helper thread stays there."""
-    if current_thread().name.startswith(_WORKER):
+    if current_thread().name.startswith(WORKER):
         return 1
     return _threads.get() or _cores()
 
@@ -99,31 +97,13 @@ def using_threads(count: int | None) -> Iterator[None]:
         _threads.reset(token)
 
 
-def in_parts(kernel: Callable[..., None], arguments: tuple[Any, ...]) -> None:
-    """Call a kernel once per thread, with (index, count) before its arguments."""
-    count = thread_count()
-    others = [_helpers(os.getpid()).submit(kernel, (n, count), *arguments) for n in range(1, count)]
-    kernel((0, count), *arguments)
-    for index, other in enumerate(others, 1):
-        if other.cancel():  # the work is short, or the cores are busy
-            kernel((index, count), *arguments)
-        else:
-            other.result()
-
-
-@cache
-def _helpers(process: int) -> ThreadPoolExecutor:
-    """A forked process has none of its parent's threads."""
-    return ThreadPoolExecutor(_cores(), _WORKER)
-
-
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Map, in order, on the allowed threads. For NumPy work and kernels, which free the GIL."""
     count = thread_count()
     if count == 1:
         yield from map(function, items)
         return
-    pool = ThreadPoolExecutor(count, _WORKER)
+    pool = ThreadPoolExecutor(count, WORKER)
     try:
         pending: deque[Future[Result]] = deque()
         for item in items:
@@ -143,7 +123,7 @@ class Background:
     """
 
     def __init__(self) -> None:
-        self._pool = ThreadPoolExecutor(1, _WORKER)
+        self._pool = ThreadPoolExecutor(1, WORKER)
         self._pending: deque[Future[Any]] = deque()
 
     def start(self, work: Callable[[], Any]) -> None:

@@ -18,7 +18,7 @@ from ictus.core.series import Gradients, Series, each_volume
 from ictus.core.transform import IDENTITY, Transform
 from ictus.diffusion.geometry import EDDY, PARAMETERS, Geometry
 from ictus.register.detail import refine_by_detail
-from ictus.register.linear import probe, register_linear
+from ictus.register.linear import UNWEIGHTED, probe, register_linear
 
 _SAMPLES = 20_000
 # Blur in voxels, and how much noise the prediction assumes: at first so much that it is near the mean.
@@ -56,12 +56,12 @@ def estimate_motion(series: Series, geometry: Geometry, brain: Array) -> Array:
     offsets = ((points.T - geometry.centre) / geometry.radius).astype(np.float32)
     basis = _free_motions(series)
     parameters = np.zeros((len(gradients.b_values), PARAMETERS))
-    probed, everywhere = np.empty((5, points.shape[1]), np.float32), np.ones(grid.shape, np.float32)
+    probed, identity = np.empty((5, points.shape[1]), np.float32), np.eye(4, dtype=np.float32)
     from_voxels = np.linalg.inv(grid.affine)[:3, :3].astype(np.float32)
 
     def look(volume: Array, own: Array) -> Array:
-        voxels = np.ascontiguousarray(geometry.acquired(own, points, shift).T)
-        probe(volume, everywhere, np.eye(4), voxels, probed)
+        voxels = np.ascontiguousarray(geometry.acquired(own, points, shift), np.float32)
+        probe(volume, UNWEIGHTED, identity, voxels, probed)
         return probed[0] * jacobian
 
     volumes: list[Array] = []
@@ -82,7 +82,7 @@ def estimate_motion(series: Series, geometry: Geometry, brain: Array) -> Array:
             predicted, own = weights[index] @ seen, parameters[index]
             for _ in range(3 if sigma > 1 else 2):
                 values = look(volumes[index], own)
-                slopes = probed[2:].T @ from_voxels * jacobian[:, None]
+                slopes = probed[1:4].T @ from_voxels * jacobian[:, None]
                 columns = np.hstack(
                     [
                         slopes,
@@ -90,7 +90,7 @@ def estimate_motion(series: Series, geometry: Geometry, brain: Array) -> Array:
                         (slopes @ geometry.phase.astype(np.float32))[:, None] * offsets,
                     ]
                 )
-                own += _step(columns, basis[index], values, predicted, probed[1])
+                own += _step(columns, basis[index], values, predicted, probed[4])
             seen[index] = look(volumes[index], own)
         _settle(parameters, gradients)
     _align_shells(series, geometry, parameters, brain)

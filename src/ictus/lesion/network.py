@@ -1,56 +1,51 @@
-"""A small 3D U-Net (Ronneberger 2015), run with NumPy's matrix products."""
+"""A small 3D U-Net (Ronneberger 2015)."""
 
 from collections.abc import Mapping
-from itertools import product
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ictus.core.image import Array
-
-_VOXELS = 1024  # per product: few enough to stay in cache
+from ictus.core.morphology import dilate
+from ictus.lesion.convolution import in_margin, interior, layer
 
 
 def predict(weights: Mapping[str, Array], features: Array) -> Array:
-    """The probability of lesion, from features shaped (channels, x, y, z)."""
-    shape = features.shape[1:]
-    known = features[: weights["in1_kernel"].shape[3]]
-    volume = np.pad(np.moveaxis(known, 0, -1), [*[(0, -n % 8) for n in shape], (0, 0)])
+    """The probability of lesion, from features shaped (channels, x, y, z); zero where all are zero."""
+    shape, known = features.shape[1:], features[: weights["in1_kernel"].shape[3]]
+    padding = [(0, -n % 8) for n in shape]
+    brain = np.pad(known.any(axis=0), padding)
+    # Beyond this, the first layer sees only zeros, and the last ones do not reach the brain.
+    near = _grown(brain)
 
-    def run(x: Array, *layers: str) -> Array:
+    def run(x: Array, *names: str, wanted: Array | None = None) -> Array:
         """Weights of format 1 lack some layers, and those of format 2 lack others."""
-        for layer in layers:
-            if f"{layer}_kernel" in weights:
-                x = _convolve(x, weights[f"{layer}_kernel"])
-                x += weights[f"{layer}_bias"]
-                np.maximum(x, 0, out=x)
+        for name in names:
+            if f"{name}_kernel" in weights:
+                x = layer(x, weights[f"{name}_kernel"], weights[f"{name}_bias"], wanted)
         return x
 
-    fine = run(volume, "in1", "in2")
-    middle = run(_halve(fine), "mid1", "mid2")
-    low = run(_halve(middle), "low1", "low2")
+    def pooled(x: Array) -> Array:
+        return in_margin(_halve(interior(x)))
+
+    volume = in_margin(np.moveaxis(np.pad(known, [(0, 0), *padding]), 0, -1))
+    fine = run(run(volume, "in1", wanted=near), "in2")
+    middle = run(pooled(fine), "mid1", "mid2")
+    low = run(pooled(middle), "low1", "low2")
     if "deep1_kernel" in weights:
-        low += _double(run(_halve(low), "deep1", "deep2", "deep3"))
-    middle += _double(run(low, "low4", "low3"))
-    fine += _double(run(middle, "mid3", "mid4"))
-    logit = _convolve(run(fine, "out1", "out2"), weights["logit_kernel"])[..., 0]
-    logit += weights["logit_bias"]
-    return 1 / (1 + np.exp(-np.clip(logit[: shape[0], : shape[1], : shape[2]], -30, 30)))
+        _add_doubled(low, run(pooled(low), "deep1", "deep2", "deep3"))
+    _add_doubled(middle, run(low, "low4", "low3"))
+    _add_doubled(fine, run(middle, "mid3", "mid4", wanted=_halve(near)))
+    last = run(fine, "out1", "out2", wanted=brain)
+    kernel, bias = weights["logit_kernel"], weights["logit_bias"]
+    # A layer keeps only what is positive, so the logit is made of two parts.
+    parts = interior(layer(last, kernel * [1, -1], bias * [1, -1], brain))
+    logit = parts[..., 0] - parts[..., 1]
+    probability = brain / (1 + np.exp(-np.clip(logit, -30, 30)))
+    return probability[: shape[0], : shape[1], : shape[2]]
 
 
-def _convolve(volume: Array, kernel: Array) -> Array:
-    """One product gives what a plane adds to itself and to the planes on either side."""
-    nx, ny, nz, channels = volume.shape
-    if kernel.shape[0] == 1:
-        return (volume.reshape(-1, channels) @ kernel[0, 0, 0]).reshape(nx, ny, nz, -1)
-    padded = np.pad(volume, [(0, 0), (1, 1), (1, 1), (0, 0)]).reshape(nx, ny + 2, -1)
-    windows = sliding_window_view(padded, (3, 3 * channels), (1, 2))[:, :, ::channels]  # type: ignore[call-overload]
-    taps = np.moveaxis(kernel[::-1], 0, 3).reshape(9 * channels, -1)
-    out, rows = np.zeros((nx + 2, ny, nz, kernel.shape[-1]), np.float32), max(_VOXELS // nz, 1)
-    for y, x in product(range(0, ny, rows), range(nx)):
-        sums = windows[x, y : y + rows].reshape(-1, 9 * channels) @ taps
-        out[x : x + 3, y : y + rows] += np.moveaxis(sums.reshape(-1, nz, 3, out.shape[-1]), 2, 0)
-    return out[1:-1]
+def _grown(mask: Array) -> Array:
+    return dilate(mask, 1.8, np.ones(3))
 
 
 def _halve(volume: Array) -> Array:
@@ -59,5 +54,7 @@ def _halve(volume: Array) -> Array:
     return np.maximum(volume[:, :, ::2], volume[:, :, 1::2])
 
 
-def _double(volume: Array) -> Array:
-    return volume.repeat(2, 2).repeat(2, 1).repeat(2, 0)
+def _add_doubled(fine: Array, coarse: Array) -> None:
+    rows = interior(coarse).repeat(2, 2)
+    for x, y in np.ndindex(2, 2):
+        interior(fine)[x::2, y::2] += rows

@@ -8,9 +8,10 @@ import numpy as np
 
 from ictus.core.choices import Metric
 from ictus.core.image import Array
-from ictus.core.jit import inline, serial
+from ictus.core.jit import inline, leaf, serial
 
 BINS = 32
+_COPIES = 2  # of the histogram: neighbours often share a bin, and would wait for each other
 
 
 def similarity(metric: Metric, fixed: Array, moving: Array, weight: Array) -> tuple[float, Array]:
@@ -45,7 +46,7 @@ def _correlation(fixed: Array, moving: Array, weight: Array, slope: Array) -> fl
 
 @inline
 def _fixed_bin(value: float) -> int:
-    return min(max(int(value * BINS), 0), BINS - 1)
+    return min(max(np.int32(value * np.float32(BINS)), 0), BINS - 1)
 
 
 @serial
@@ -65,41 +66,44 @@ def _correlation_ratio(fixed: Array, moving: Array, weight: Array, slope: Array)
     return 1 - unexplained
 
 
-@inline
-def _moving_bin(value: float) -> tuple[int, float]:
-    """The middle of the three bins under a quadratic B-spline, and the offset from it."""
-    position = 1 + min(max(value, 0.0), 1.0) * (BINS - 3)
-    nearest = int(position + 0.5)
-    return nearest, position - nearest
-
-
-@serial
 def _mutual_information(fixed: Array, moving: Array, weight: Array, slope: Array) -> float:
-    joint = np.full((BINS, BINS), 1e-3)
+    """Each moving value is spread over three bins, by a quadratic B-spline."""
+    bins, sums = np.empty(len(fixed), np.uint32), np.zeros((_COPIES, BINS * BINS, 3))
+    _histogram(fixed, moving, weight, bins, slope, sums)
+    count, first, second = sums.sum(axis=0).T
+    joint = 1e-3 + 0.75 * count - second
+    joint[:-1] += (0.5 * (0.25 * count - first + second))[1:]
+    joint[1:] += (0.5 * (0.25 * count + first + second))[:-1]
+    joint = joint.reshape(BINS, BINS)
+    total = joint.sum()
+    gain = np.log(joint * total / np.outer(joint.sum(axis=1), joint.sum(axis=0))).ravel()
+    lines = np.zeros((2, BINS * BINS), np.float32)
+    lines[:, 1:-1] = (gain[2:] - gain[:-2]) / 2, gain[2:] - 2 * gain[1:-1] + gain[:-2]
+    _slopes(bins, weight, *lines * np.float32((BINS - 3) / total), slope)
+    return float(joint.ravel() @ gain / total)
+
+
+@leaf
+def _histogram(
+    fixed: Array, moving: Array, weight: Array, bins: Array, offsets: Array, sums: Array
+) -> None:
+    """Each pair's middle bin and its offset from that; and each bin's sums of the offset's powers."""
+    zero, one = np.float32(0), np.float32(1)
     for n in range(len(fixed)):
-        row = _fixed_bin(fixed[n])
-        column, t = _moving_bin(moving[n])
-        joint[row, column - 1] += weight[n] * 0.5 * (0.5 - t) ** 2
-        joint[row, column] += weight[n] * (0.75 - t * t)
-        joint[row, column + 1] += weight[n] * 0.5 * (0.5 + t) ** 2
-    by_row, by_column, total = np.zeros(BINS), np.zeros(BINS), 0.0
-    for row in range(BINS):
-        for column in range(BINS):
-            by_row[row] += joint[row, column]
-            by_column[column] += joint[row, column]
-            total += joint[row, column]
-    gain, information = np.empty((BINS, BINS)), 0.0
-    for row in range(BINS):
-        for column in range(BINS):
-            count = joint[row, column]
-            gain[row, column] = np.log(count * total / (by_row[row] * by_column[column]))
-            information += count * gain[row, column] / total
+        position = one + min(max(moving[n], zero), one) * np.float32(BINS - 3)
+        column = min(np.uint32(np.int32(position + np.float32(0.5))), np.uint32(BINS - 2))
+        bins[n], offsets[n] = _fixed_bin(fixed[n]) * BINS + column, position - np.float32(column)
     for n in range(len(fixed)):
-        row = _fixed_bin(fixed[n])
-        column, t = _moving_bin(moving[n])
-        change = (t - 0.5) * gain[row, column - 1] - 2 * t * gain[row, column]
-        slope[n] = weight[n] * (change + (t + 0.5) * gain[row, column + 1]) * (BINS - 3) / total
-    return information
+        copy, own, t = n % _COPIES, bins[n], offsets[n]
+        sums[copy, own, 0] += weight[n]
+        sums[copy, own, 1] += weight[n] * t
+        sums[copy, own, 2] += weight[n] * t * t
+
+
+@leaf
+def _slopes(bins: Array, weight: Array, levels: Array, rises: Array, offsets: Array) -> None:
+    for n in range(len(bins)):
+        offsets[n] = weight[n] * (levels[bins[n]] + offsets[n] * rises[bins[n]])
 
 
 def _squared_difference(fixed: Array, moving: Array, weight: Array, slope: Array) -> float:

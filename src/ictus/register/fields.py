@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.ndimage import find_objects
 
+from ictus.core.cells import DEPTH, RUN, locate, new_cells, read
 from ictus.core.filters import blur
 from ictus.core.image import Array, Grid, Image, bounding_box
-from ictus.core.interpolate import through, trilinear, within
+from ictus.core.interpolate import trilinear
 from ictus.core.jit import Part, parallel, portion, serial
 from ictus.core.morphology import components
 from ictus.core.resample import resample
@@ -179,17 +180,22 @@ def pull(
 ) -> None:
     """Sample `volume` at each displaced voxel; `seen` is 0 where that lies outside it."""
     _, nx, ny, nz = field.shape
+    cells, points = new_cells(), np.empty((3, ny * nz), np.float32)
+    flat, depth = volume.reshape(-1), cells[1][DEPTH]
     for i in portion(part, nx):
         for j in range(ny):
-            for k in range(nz):
-                x, y, z = through(
-                    to_voxels,
-                    np.float32(i) + field[0, i, j, k],
-                    np.float32(j) + field[1, i, j, k],
-                    np.float32(k) + field[2, i, j, k],
-                )
-                out[i, j, k] = trilinear(volume, x, y, z)
-                seen[i, j, k] = within(volume, x, y, z)
+            for axis in range(3):
+                shifts, row = field[axis, i, j], points[axis, j * nz :]
+                first, rise = np.float32((i, j, 0)[axis]), np.float32(axis == 2)
+                for k in range(nz):
+                    row[k] = first + rise * np.float32(np.int32(k)) + shifts[k]
+        for start in range(0, ny * nz, RUN):
+            count = min(RUN, ny * nz - start)
+            locate(cells, volume.shape, to_voxels, points, start, count)
+            read(cells, flat, out[i].reshape(-1)[start : start + count])
+            inside = seen[i].reshape(-1)[start:]
+            for n in range(count):
+                inside[n] = depth[n] >= 0
 
 
 @parallel

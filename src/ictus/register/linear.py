@@ -12,13 +12,13 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
+from ictus.core.cells import DEPTH, RUN, locate, new_cells, read, read_with_slopes
 from ictus.core.choices import Metric, Model
 from ictus.core.errors import InputError
 from ictus.core.filters import smooth
 from ictus.core.image import Array, Image, apply_matrix, bounding_box
 from ictus.core.intensity import foreground, scaled_to_unit
-from ictus.core.interpolate import cell, through, trilinear
-from ictus.core.jit import Part, flat_portion, parallel, serial
+from ictus.core.jit import Part, parallel, portion, serial
 from ictus.core.morphology import dilate
 from ictus.core.resample import resample_averaged, sample
 from ictus.core.transform import Transform
@@ -28,6 +28,7 @@ _PARAMETERS = {Model.RIGID: 6, Model.SCALED: 9, Model.AFFINE: 12}
 # Voxel size as a share of the radius (about 60 mm in a human brain), and sample count.
 _LEVELS = ((1 / 10, 2_500), (1 / 20, 12_000), (1 / 40, 60_000))
 _TILT_DEGREES = 28
+UNWEIGHTED = np.ones((0, 0, 0), np.float32)
 
 
 @dataclass(frozen=True)
@@ -184,7 +185,8 @@ class _Level:
     ) -> None:
         self.metric, self.stiffness = metric, stiffness
         self.centre, self.radius = fixed.centre, fixed.radius
-        self.moving, self.moving_weight = moving.at(share)
+        self.moving, weight = moving.at(share)
+        self.moving_weight = UNWEIGHTED if moving.mask is None else weight.data
         image, weight = fixed.at(share)
         region = dilate(foreground(image), 0.15 * fixed.radius, image.grid.spacing)
         voxels = np.argwhere(region & (weight.data > 0.8))
@@ -195,7 +197,9 @@ class _Level:
         chosen = voxels[np.linspace(0, len(voxels) - 1, count).astype(int)]
         points = image.grid.to_world(chosen + random.uniform(-0.49, 0.49, chosen.shape))
         self.values = sample(image, points.T)
-        self.points = np.ascontiguousarray((points - self.centre) / self.radius, np.float32)
+        # With a row of ones, which gives the derivative by the shift.
+        self.points = np.ones((4, count), np.float32)
+        self.points[:3] = ((points - self.centre) / self.radius).T
 
     def optimise(self, fixed_to_moving: Array, free: int, iterations: int) -> LinearFit:
         """Refine a pose. Parameters are scaled so that one unit moves points about equally."""
@@ -203,15 +207,14 @@ class _Level:
         start = fixed_to_moving @ from_unit
         to_voxels = np.linalg.inv(self.moving.affine) @ start
         strain = fixed_to_moving[:3, :3].T @ fixed_to_moving[:3, :3]
-        probed = np.empty((5, len(self.points)), np.float32)
+        probed = np.empty((5, len(self.values)), np.float32)
 
         def cost(parameters: Array) -> tuple[float, Array]:
             change, derivatives = _matrix_and_derivatives(parameters)
-            probe(
-                self.moving.data, self.moving_weight.data, to_voxels @ change, self.points, probed
-            )
-            value, slope = similarity(self.metric, self.values, probed[0], probed[1])
-            by_entry = to_voxels[:3, :3].T @ _moments(slope, probed, self.points)
+            matrix = (to_voxels @ change).astype(np.float32)
+            probe(self.moving.data, self.moving_weight, matrix, self.points[:3], probed)
+            value, slope = similarity(self.metric, self.values, probed[0], probed[4])
+            by_entry = to_voxels[:3, :3].T @ ((probed[1:4] * slope) @ self.points.T)
             if self.stiffness and free > 6:
                 excess = change[:3, :3].T @ strain @ change[:3, :3] - np.eye(3)
                 excess -= 0.25 * np.trace(excess) * np.eye(3)  # overall size is freer than shape
@@ -224,7 +227,8 @@ class _Level:
         best = minimize(cost, np.zeros(free), jac=True, method="L-BFGS-B", options=options)
         value = -cost(best.x)[0]
         found = start @ _matrix_and_derivatives(best.x)[0] @ np.linalg.inv(from_unit)
-        voxels = self.moving.grid.to_voxels(apply_matrix(found @ from_unit, self.points[::7]))
+        points = apply_matrix(found @ from_unit, self.points[:3, ::7].T)
+        voxels = self.moving.grid.to_voxels(points)
         seen = np.all((voxels > -0.5) & (voxels < np.array(self.moving.grid.shape) - 0.5), axis=1)
         return LinearFit(Transform.from_matrix(found).inverse(), float(value), float(seen.mean()))
 
@@ -261,38 +265,18 @@ def _matrices(trials: Array) -> Array:
 def probe(
     part: Part, volume: Array, weight: Array, to_voxels: Array, points: Array, out: Array
 ) -> None:
-    """Rows of `out`: value, weight, and the three derivatives of the value."""
-    nx, ny, nz = volume.shape
-    for n in flat_portion(part, len(points)):
-        x, y, z = through(to_voxels, points[n, 0], points[n, 1], points[n, 2])
+    """Rows of `out`: the value, its three derivatives, and the weight, which is 1 if `UNWEIGHTED`."""
+    cells = new_cells()
+    depth = cells[1][DEPTH]
+    for run in portion(part, -(-points.shape[1] // RUN)):
+        start = run * RUN
+        count = min(RUN, points.shape[1] - start)
+        locate(cells, volume.shape, to_voxels, points, start, count)
+        read_with_slopes(cells, volume.reshape(-1), out, start, count)
+        weights = out[4, start : start + count]
+        if weight.size:
+            read(cells, weight.reshape(-1), weights)
         # Weights fade at the edge of the field of view, which keeps the cost continuous.
-        depth = min(x, y, z, nx - 1 - x, ny - 1 - y, nz - 1 - z) + 0.5
-        out[1, n] = min(max(depth, 0.0), 1.0) * trilinear(weight, x, y, z)
-        i0, i1, u = cell(x, nx)
-        j0, j1, v = cell(y, ny)
-        k0, k1, w = cell(z, nz)
-        da, db = volume[i0, j0, k1] - volume[i0, j0, k0], volume[i0, j1, k1] - volume[i0, j1, k0]
-        dc, dd = volume[i1, j0, k1] - volume[i1, j0, k0], volume[i1, j1, k1] - volume[i1, j1, k0]
-        a, b = volume[i0, j0, k0] + w * da, volume[i0, j1, k0] + w * db
-        c, d = volume[i1, j0, k0] + w * dc, volume[i1, j1, k0] + w * dd
-        near, far = a + v * (b - a), c + v * (d - c)
-        out[0, n] = near + u * (far - near)
-        out[2, n] = (far - near) * (x > 0)
-        out[3, n] = ((1 - u) * (b - a) + u * (d - c)) * (y > 0)
-        out[4, n] = ((1 - u) * (da + v * (db - da)) + u * (dc + v * (dd - dc))) * (z > 0)
-
-
-@serial
-def _moments(slope: Array, probed: Array, points: Array) -> Array:
-    """The derivative of the similarity by each entry of the point-to-voxel matrix."""
-    out = np.zeros((3, 4))
-    for axis in range(3):
-        by_x = by_y = by_z = by_shift = 0.0
-        for n in range(len(points)):
-            pull = slope[n] * probed[2 + axis, n]
-            by_x += pull * points[n, 0]
-            by_y += pull * points[n, 1]
-            by_z += pull * points[n, 2]
-            by_shift += pull
-        out[axis, 0], out[axis, 1], out[axis, 2], out[axis, 3] = by_x, by_y, by_z, by_shift
-    return out
+        for n in range(count):
+            own = weights[n] if weight.size else np.float32(1)
+            weights[n] = own * max(depth[n], np.float32(0))
