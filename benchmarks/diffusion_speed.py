@@ -106,17 +106,29 @@ def denoise():
 
 
 def gibbs():
-    """Ringing is the spread inside a flat disc."""
-    series = load_series(PHILIPS)
-    x, y = np.indices((640, 640)) / 5 - 64
-    spectrum = np.fft.fftshift(np.fft.fft2(np.hypot(x, y) < 40))[256:384, 256:384]
-    data, flat = series.image.data, np.hypot(x, y)[::5, ::5] < 38
-    data[:, :, 0, 0] = np.fft.ifft2(np.fft.ifftshift(spectrum)).real
+    """Ringing is the spread inside a flat shape: a centred disc, and eleven ellipses at random."""
+    series, random = load_series(PHILIPS), np.random.default_rng(0)
+    data, (x, y) = series.image.data, np.indices((640, 640)) / 5 - 64
+    shapes, flats = (
+        [(40, 0, 0, 1), *random.uniform((20, -3, -3, 0.8), (50, 3, 3, 1.2), (11, 4))],
+        [],
+    )
+    for n, (radius, left, up, squeeze) in enumerate(shapes):
+        distance = np.hypot((x - left) * squeeze, y - up)
+        spectrum = np.fft.fftshift(np.fft.fft2(distance < radius))[256:384, 256:384]
+        data[:, :, n, 0] = np.fft.ifft2(np.fft.ifftshift(spectrum)).real
+        flats.append(distance[::5, ::5] < radius - 2)
     remove_ringing(data[:, :, :1, :1], 2)
     ours, seconds = timed(remove_ringing, data, 2)
     theirs = mrtrix("mrdegibbs", put("ringing", series.image), WORK / "calm.nii")
-    left = [d[:, :, 0, 0][flat].std() / data[:, :, 0, 0][flat].std() for d in (ours, got("calm"))]
-    compare("Gibbs", "MRtrix", seconds, theirs, "ringing left {:.3f}, against {:.3f}".format(*left))
+    raw, *calm = (
+        np.array([d[:, :, n, 0][flat].std() for n, flat in enumerate(flats)])
+        for d in (data, ours, got("calm"))
+    )
+    left = "; ".join(f"{d[0] / raw[0]:.4f}, {np.mean(d[1:] / raw[1:]):.4f}" for d in calm)
+    compare(
+        "Gibbs", "MRtrix", seconds, theirs, f"ringing left in disc, ellipses (ours; its): {left}"
+    )
 
 
 def fits():

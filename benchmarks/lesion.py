@@ -15,7 +15,6 @@ from common import DATA, THREADS, print_row, run_ictus, training_material
 from scipy.ndimage import maximum
 
 from ictus.anatomy.brain import find_brain
-from ictus.anatomy.weighting import atlas_ventricles
 from ictus.core.choices import Contrast
 from ictus.core.intensity import dice
 from ictus.core.morphology import components, components_touching
@@ -124,7 +123,7 @@ def oedema():
         fine = find_brain(load_scan(case / "flair.nii.gz"), atlas)
         grid = fine.scan.grid.with_spacing(2)
         brain = find_brain(resample_averaged(fine.scan, grid), atlas)
-        ventricles = resample(atlas_ventricles(brain), grid, brain.to_atlas.inverse()).data > 0.5
+        ventricles = resample(brain.atlas.ventricles, grid, brain.to_atlas.inverse()).data > 0.5
         nothing = np.zeros(grid.shape, bool)
         clean = flair_positive(
             brightness(brain.scan, brain.mask, brain), brain, ventricles, nothing

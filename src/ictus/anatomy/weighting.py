@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ictus.anatomy.brain import Brain
 from ictus.core.choices import Contrast
-from ictus.core.image import Array, Image
+from ictus.core.image import Array
 
 
 def weighting_of(levels: Array) -> Contrast:
@@ -20,8 +19,3 @@ def fluid_level(deep_values: Array, weighting: Contrast) -> float:
     if weighting is Contrast.T2:
         return max(float(np.percentile(deep_values, 99.3)), 1.5)
     return min(float(np.percentile(deep_values, 0.7)), 0.6)
-
-
-def atlas_ventricles(brain: Brain) -> Image:
-    parcellation = brain.atlas.parcellation
-    return parcellation.labels.with_data(parcellation.where(lambda r: r.lobe == "ventricles"))

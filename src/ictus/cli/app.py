@@ -23,7 +23,7 @@ from ictus.cli import (
     t1map,
     tracts,
 )
-from ictus.cli.process import tuned
+from ictus.cli.process import compiling_ahead, tuned
 from ictus.cli.shared import plain_errors
 from ictus.core.version import __version__
 
@@ -103,5 +103,5 @@ def main() -> None:
         sys.stdout.reconfigure(
             errors="backslashreplace"
         )  # a path may not fit the terminal's encoding
-    with tuned(), plain_errors():
+    with tuned(), compiling_ahead(), plain_errors():
         app(prog_name="ictus")

@@ -3,8 +3,12 @@
 import ctypes
 import gc
 import platform
+import subprocess
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+
+from ictus.core.runtime import ON_FIRST_COMPILING, thread_count
 
 _MEGABYTE = 2**20
 # glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD.
@@ -26,3 +30,27 @@ def tuned() -> Iterator[None]:
     finally:
         gc.set_threshold(*usual)
         gc.freeze()  # nor need they be searched at exit
+
+
+@contextmanager
+def compiling_ahead() -> Iterator[None]:
+    """A process compiles on one core only. If another is free, a helper works ahead of this one."""
+    helpers: list[subprocess.Popen[bytes]] = []
+
+    def start() -> None:
+        if thread_count() > 1:
+            command, quiet = (
+                [sys.executable, "-P", "-m", "ictus.cli.compile_ahead"],
+                subprocess.DEVNULL,
+            )
+            with suppress(OSError):
+                helpers.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
+
+    ON_FIRST_COMPILING.append(start)
+    try:
+        yield
+    finally:
+        ON_FIRST_COMPILING.clear()
+        for helper in helpers:
+            helper.kill()  # the cache's files appear whole or not at all
+            helper.wait()

@@ -75,8 +75,9 @@ def segment_lesion(
         job.note(scan)
     drawn = [None if path is None else _load_drawn(job, path, scans) for path in (mask, reference)]
 
-    norms = Norms.load(job, tracts, regions)
-    visit = prepare_visit(scans, b_value, human_atlas(), job.visit.record, trust_headers)
+    atlas, norms = human_atlas(), Norms.load(job, tracts, regions)
+    job.background.start(norms.prepare)
+    visit = prepare_visit(scans, b_value, atlas, job.visit.record, trust_headers)
     own_mask, truth = (None if pair is None else _on_reference_grid(*pair, visit) for pair in drawn)
     lesion = segment(visit, guide=guide, own_mask=own_mask)
     brain, first = visit.brain, visit.brain.scan

@@ -99,6 +99,11 @@ class Atlas:
         return self.load_parcellation()
 
     @cached_property
+    def ventricles(self) -> Image:
+        parcels = self.parcellation
+        return parcels.labels.with_data(parcels.where(lambda region: region.lobe == "ventricles"))
+
+    @cached_property
     def mask(self) -> Image:
         return self.template.with_data(
             self.priors[0].data + self.priors[1].data + self.priors[2].data > 0.5

@@ -63,7 +63,7 @@ def convolve(
                 row[k], row[reach + nz + k] = row[reach], row[reach + nz - 1]
         for j in range(ny):
             target = flat_out[(i * ny + j) * nz : (i * ny + j + 1) * nz]
-            _filter(target, rows, j * width + reach, 1, taps_z, reach, reach)
+            _filter(target, rows, j * width + reach, np.intp(1), taps_z, reach, reach)
 
 
 @inner

@@ -28,7 +28,11 @@ Part = tuple[int, int]
 def parallel(function: Any) -> Callable[..., None]:
     """Callers leave out its first argument, the part. It returns nothing, but fills its arguments."""
     kernel = serial(function)
-    return lambda *arguments: in_parts(kernel, arguments)
+
+    def run(*arguments: Any, shared: bool = True) -> None:
+        in_parts(kernel, arguments) if shared else kernel((0, 1), *arguments)
+
+    return run
 
 
 @inline

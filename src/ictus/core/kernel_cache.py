@@ -9,11 +9,11 @@ from types import ModuleType
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.dispatcher import Dispatcher
 from numba.core.extending import _Intrinsic
 
-from ictus.core.runtime import announce
+from ictus.core.runtime import announce, first_compiling
 
 _COMPILING = "Compiling; this happens once, after installing"
 
@@ -30,15 +30,30 @@ def cached_kernel(**options: Any) -> Any:
     return compiled
 
 
+class _CacheFiles(IndexDataCacheFile):
+    def save(self, key: Any, data: Any) -> None:
+        """Numba writes the index first, which until the kernel follows may point to an outdated one."""
+        overloads = self._load_index()
+        name = overloads.get(key) or self._data_name(len(overloads) + 1)
+        self._save_data(name, data)
+        self._save_index(overloads | {key: name})
+
+
 class KernelCache(FunctionCache):
     """Numba watches a kernel's own file alone, though it builds in the kernels and constants of others."""
 
     _told = False
 
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CacheFiles(self.cache_path, self._impl.filename_base, stamp)
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         found = super().load_overload(sig, target_context)
-        if found is None and not KernelCache._told:
-            KernelCache._told = announce(_COMPILING)
+        if found is None:
+            KernelCache._told = KernelCache._told or announce(_COMPILING)
+            first_compiling()
         return found
 
     def save_overload(self, sig: Any, data: Any) -> None:

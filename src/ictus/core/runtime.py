@@ -12,6 +12,7 @@ from ictus.core.errors import InputError
 
 WORKER = "ictus-worker"
 _MOST_WAITING = 6
+ON_FIRST_COMPILING: list[Callable[[], None]] = []
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
@@ -41,6 +42,12 @@ def prefixed(prefix: str) -> Iterator[None]:
     outer = _listener.get()
     with listening(lambda activity: outer(prefix + activity) if outer else None):
         yield
+
+
+def first_compiling() -> None:
+    """Do what waits for the first kernel that must be compiled."""
+    while ON_FIRST_COMPILING:
+        ON_FIRST_COMPILING.pop()()
 
 
 def advance(share: Callable[[], float]) -> None:

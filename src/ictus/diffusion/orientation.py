@@ -19,19 +19,23 @@ _MOST_VOXELS = 15_000
 _DECISIVE_Z = 4.0
 
 
-def checked_gradients(series: Series, mask: Array, table_axes: Array) -> tuple[Series, str | None]:
+def checked_gradients(
+    series: Series, mask: Array, table_axes: Array, tensors: Array | None = None
+) -> tuple[Series, str | None]:
     """The series, with its table mended if the data are clear; and a warning if it was wrong.
 
-    `table_axes` are the world directions of the table's x, y and z, in columns.
+    `table_axes` are the world directions of the table's x, y and z, in columns. `tensors` is
+    the weighted fit within the mask, if the caller has it.
     """
-    design = design_matrix(series.gradients, kurtosis=False, name=series.image.name)
-    maps = tensor_maps(fit_tensors(series.image.data[mask], design, Estimator.WEIGHTED)[0])
+    if tensors is None:
+        design = design_matrix(series.gradients, kurtosis=False, name=series.image.name)
+        tensors = fit_tensors(series.image.data[mask], design, Estimator.WEIGHTED)[0]
+    maps = tensor_maps(tensors)
     fibre = (maps["fa"] > 0.3) & ~maps["implausible"]
     directions = maps["v1"][fibre]
     # A phantom's few straight bundles can favour a wrong table by their shape alone.
-    cells = np.unique(
-        np.rint(6 * directions * np.sign(directions[:, 2:])), axis=0, return_counts=True
-    )[1]
+    rounded = np.rint(6 * directions * np.sign(directions[:, 2:])).astype(int) + 6
+    cells = np.bincount(rounded @ [169, 13, 1])
     if len(directions) < _FEWEST_VOXELS or np.sort(cells)[-20:].sum() > 0.5 * len(directions):
         return series, None
     voxels = np.argwhere(mask)[fibre]
@@ -41,14 +45,18 @@ def checked_gradients(series: Series, mask: Array, table_axes: Array) -> tuple[S
     grid = series.image.grid
     to_steps = 1.5 * np.median(grid.spacing) * np.linalg.inv(grid.affine[:3, :3])
 
+    # One row per axis, which NumPy goes through fastest.
+    own, starts = directions[::stride].T.copy(), voxels[::stride].T.copy()
+    every, last = directions.T.copy(), np.array(mask.shape)[:, None] - 1
+
     def bending(change: Array) -> Array:
-        steps = directions[::stride] @ (to_steps @ table_axes @ change @ table_axes.T).T
-        ends = np.rint(np.vstack([voxels[::stride] + steps, voxels[::stride] - steps])).astype(int)
-        scanned = np.all((ends >= 0) & (ends < mask.shape), axis=1)
-        there = index[*np.clip(ends, 0, np.array(mask.shape) - 1).T]
-        cosines = (np.vstack([directions[::stride]] * 2) * directions[there]).sum(axis=1)
+        steps = to_steps @ table_axes @ change @ table_axes.T @ own
+        ends = np.rint(np.hstack([starts + steps, starts - steps])).astype(int)
+        scanned = np.clip(ends, 0, last)
+        there = index[*scanned]
+        cosines = (np.tile(own, 2) * every.take(there, axis=1)).sum(axis=0)
         sines = np.where(there < 0, 0.6, np.sqrt(np.clip(1 - cosines**2, 0, 0.36)))
-        return np.where(scanned, sines, np.nan)
+        return np.where((scanned == ends).all(axis=0), sines, np.nan)
 
     flips = ((1, 1, 1), (-1, 1, 1), (1, -1, 1), (1, 1, -1))
     changes = [

@@ -47,6 +47,10 @@ class Paths:
         return blur(counts, _BLUR_MM / self.grid.spacing)
 
     @cached_property
+    def whole_density(self) -> Array:
+        return self.density(np.ones(len(self.bounds) - 1, bool))
+
+    @cached_property
     def sides(self) -> list[str]:
         """Of each bundle; one that crosses has none."""
         lines, members = self.tracts.lines, self.tracts.members
@@ -78,7 +82,7 @@ class Disconnection:
 
     def map(self, grid: Grid) -> Array:
         """In each voxel, the percentage of its streamlines that is cut; zero where hardly any run."""
-        cut, every = (self.paths.density(chosen) for chosen in (self.cut, np.ones_like(self.cut)))
+        cut, every = self.paths.density(self.cut), self.paths.whole_density
         percent = 100 * cut / np.maximum(every, 1e-6) * (every >= 0.5)
         return resample(Image(np.round(percent), self.paths.grid.affine), grid).data
 

@@ -5,7 +5,6 @@ from enum import IntEnum
 
 import numpy as np
 
-from ictus.anatomy.weighting import atlas_ventricles
 from ictus.core.choices import Contrast
 from ictus.core.image import Array
 from ictus.core.morphology import components, components_touching, dilate, without_specks
@@ -74,7 +73,7 @@ class Lesion:
 def segment(visit: Visit, *, guide: Guide | None = None, own_mask: Array | None = None) -> Lesion:
     brain = visit.brain
     ventricles = (
-        resample(atlas_ventricles(brain), brain.scan.grid, brain.to_atlas.inverse()).data > 0.5
+        resample(brain.atlas.ventricles, brain.scan.grid, brain.to_atlas.inverse()).data > 0.5
     )
     old, tissue = _old_infarcts(visit), guided_tissue(visit, ventricles)
     announce("Outlining the lesion")

@@ -11,7 +11,7 @@ from ictus.core.image import Array
 from ictus.core.jit import inline, leaf, serial
 
 BINS = 32
-_COPIES = 2  # of the histogram: neighbours often share a bin, and would wait for each other
+_ONES = np.ones(BINS)
 
 
 def similarity(metric: Metric, fixed: Array, moving: Array, weight: Array) -> tuple[float, Array]:
@@ -68,42 +68,39 @@ def _correlation_ratio(fixed: Array, moving: Array, weight: Array, slope: Array)
 
 def _mutual_information(fixed: Array, moving: Array, weight: Array, slope: Array) -> float:
     """Each moving value is spread over three bins, by a quadratic B-spline."""
-    bins, sums = np.empty(len(fixed), np.uint32), np.zeros((_COPIES, BINS * BINS, 3))
-    _histogram(fixed, moving, weight, bins, slope, sums)
-    count, first, second = sums.sum(axis=0).T
-    joint = 1e-3 + 0.75 * count - second
-    joint[:-1] += (0.5 * (0.25 * count - first + second))[1:]
-    joint[1:] += (0.5 * (0.25 * count + first + second))[:-1]
-    joint = joint.reshape(BINS, BINS)
-    total = joint.sum()
-    gain = np.log(joint * total / np.outer(joint.sum(axis=1), joint.sum(axis=0))).ravel()
-    lines = np.zeros((2, BINS * BINS), np.float32)
-    lines[:, 1:-1] = (gain[2:] - gain[:-2]) / 2, gain[2:] - 2 * gain[1:-1] + gain[:-2]
-    _slopes(bins, weight, *lines * np.float32((BINS - 3) / total), slope)
+    bins, joint = np.empty(len(fixed), np.uint32), np.full((BINS, BINS), 1e-3)
+    _histogram(fixed, moving, weight, bins, slope, joint.ravel())
+    by_row, by_column = joint @ _ONES, _ONES @ joint
+    total = by_row.sum()
+    gain = np.log(joint / by_column * (total / by_row)[:, None]).ravel()
+    _slopes(bins, weight, (gain * ((BINS - 3) / total)).astype(np.float32), slope)
     return float(joint.ravel() @ gain / total)
 
 
 @leaf
 def _histogram(
-    fixed: Array, moving: Array, weight: Array, bins: Array, offsets: Array, sums: Array
+    fixed: Array, moving: Array, weight: Array, bins: Array, offsets: Array, joint: Array
 ) -> None:
-    """Each pair's middle bin and its offset from that; and each bin's sums of the offset's powers."""
-    zero, one = np.float32(0), np.float32(1)
+    """Also gives the first of each pair's three bins, and the pair's offset from the second."""
+    zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
     for n in range(len(fixed)):
-        position = one + min(max(moving[n], zero), one) * np.float32(BINS - 3)
-        column = min(np.uint32(np.int32(position + np.float32(0.5))), np.uint32(BINS - 2))
+        position = min(max(moving[n], zero), one) * np.float32(BINS - 3)
+        column = min(np.uint32(np.int32(position + half)), np.uint32(BINS - 3))
         bins[n], offsets[n] = _fixed_bin(fixed[n]) * BINS + column, position - np.float32(column)
     for n in range(len(fixed)):
-        copy, own, t = n % _COPIES, bins[n], offsets[n]
-        sums[copy, own, 0] += weight[n]
-        sums[copy, own, 1] += weight[n] * t
-        sums[copy, own, 2] += weight[n] * t * t
+        own, t = bins[n], offsets[n]
+        low, high = half * weight[n] * (half - t) ** 2, half * weight[n] * (half + t) ** 2
+        joint[own] += low
+        joint[own + 1] += weight[n] - low - high
+        joint[own + 2] += high
 
 
 @leaf
-def _slopes(bins: Array, weight: Array, levels: Array, rises: Array, offsets: Array) -> None:
+def _slopes(bins: Array, weight: Array, gain: Array, offsets: Array) -> None:
+    half = np.float32(0.5)
     for n in range(len(bins)):
-        offsets[n] = weight[n] * (levels[bins[n]] + offsets[n] * rises[bins[n]])
+        low, middle, high = gain[bins[n]], gain[bins[n] + 1], gain[bins[n] + 2]
+        offsets[n] = weight[n] * (half * (high - low) + offsets[n] * (low + high - middle - middle))
 
 
 def _squared_difference(fixed: Array, moving: Array, weight: Array, slope: Array) -> float:

@@ -27,6 +27,7 @@ from ictus.register.cost import similarity
 _PARAMETERS = {Model.RIGID: 6, Model.SCALED: 9, Model.AFFINE: 12}
 # Voxel size as a share of the radius (about 60 mm in a human brain), and sample count.
 _LEVELS = ((1 / 10, 2_500), (1 / 20, 12_000), (1 / 40, 60_000))
+_FEW_POINTS = 20_000  # to be worth waking a second thread
 _TILT_DEGREES = 28
 UNWEIGHTED = np.ones((0, 0, 0), np.float32)
 
@@ -138,13 +139,14 @@ class _Side:
 
     @staticmethod
     def of(image: Image, mask: Array | None) -> "_Side":
-        inside = foreground(image) if mask is None else foreground(image) & mask
+        rough = foreground(image)
+        inside = rough if mask is None else rough & mask
         if np.count_nonzero(inside) < 30:
             raise InputError(
                 image.name, "has almost no signal to align", "Check the scan and its masks"
             )
         centre, radius = centre_and_radius(image, inside)
-        box = bounding_box(foreground(image), 0.25 * radius / image.grid.spacing)
+        box = bounding_box(rough, 0.25 * radius / image.grid.spacing)
         scaled = scaled_to_unit(image.cropped(box), inside[box])
         return _Side(scaled, None if mask is None else mask[box], centre, radius)
 
@@ -212,7 +214,14 @@ class _Level:
         def cost(parameters: Array) -> tuple[float, Array]:
             change, derivatives = _matrix_and_derivatives(parameters)
             matrix = (to_voxels @ change).astype(np.float32)
-            probe(self.moving.data, self.moving_weight, matrix, self.points[:3], probed)
+            probe(
+                self.moving.data,
+                self.moving_weight,
+                matrix,
+                self.points[:3],
+                probed,
+                shared=len(self.values) > _FEW_POINTS,
+            )
             value, slope = similarity(self.metric, self.values, probed[0], probed[4])
             by_entry = to_voxels[:3, :3].T @ ((probed[1:4] * slope) @ self.points.T)
             if self.stiffness and free > 6:

@@ -58,16 +58,18 @@ def fit_dwi(
     if regressed or estimator is Estimator.RESTORE:
         level = series_noise(job, dwi, series, used, design, inside, noise)
         job.results |= {"noise_median": np.median(level.sigma), "noise_source": level.source}
+    series = series if used.all() else series.subset(used)
+    signals, sigma = series.image.data[inside], None if level is None else level.sigma
+
+    announce("Fitting")
+    parameters, failed, rejected = fit_counting_outliers(signals, design, estimator, sigma)
+    plain = model is DiffusionModel.DTI and estimator is Estimator.WEIGHTED
     series = with_checked_gradients(
-        job, series if used.all() else series.subset(used), inside, keep=keep_gradients
+        job, series, inside, keep=keep_gradients, tensors=parameters if plain else None
     )
     if job.results["gradients_mended"]:
         design = design_matrix(series.gradients, kurtosis=model is not DiffusionModel.DTI)
-
-    announce("Fitting")
-    parameters, failed, rejected = fit_counting_outliers(
-        series.image.data[inside], design, estimator, None if level is None else level.sigma
-    )
+        parameters, failed, rejected = fit_counting_outliers(signals, design, estimator, sigma)
     fitted = inside & ~filled(failed, inside)
     if not fitted.any():
         raise InputError(dwi, "has no signal inside the mask", "Check the mask")

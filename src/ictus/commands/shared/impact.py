@@ -1,6 +1,7 @@
 """What `ictus lesion` and `ictus impact` both say of a lesion in MNI space."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,14 @@ class Norms:
             job.note(own.labels)
         return Norms(load_tract_atlas(tracts), tracts is not None, own)
 
+    @cached_property
+    def paths(self) -> Paths:
+        return Paths.of(self.tracts, human_atlas().template.grid)
+
+    def prepare(self) -> None:
+        """Work out what no lesion changes, while the lesion is still being sought."""
+        _ = human_atlas().ventricles, self.paths.whole_density, self.paths.sides
+
     @property
     def nodes(self) -> Parcellation:
         if self.regions is not None:
@@ -57,7 +66,7 @@ def save_impact(
     job: Job, lesion: PlacedLesion, in_mni: Image, norms: Norms, *, map_name: str, like: Image
 ) -> Impact:
     """`in_mni` is the mask on the template's grid. The disconnection map is saved on that of `like`."""
-    severed = Disconnection(Paths.of(norms.tracts, in_mni.grid), in_mni.data)
+    severed = Disconnection(norms.paths, in_mni.data)
     tables = {
         "territory_load": territory_load(lesion),
         "white_matter_load": white_matter_load(lesion),

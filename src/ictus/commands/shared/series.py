@@ -36,10 +36,12 @@ def series_mask(
     return mask, brain
 
 
-def with_checked_gradients(job: Job, series: Series, mask: Array, *, keep: bool) -> Series:
+def with_checked_gradients(
+    job: Job, series: Series, mask: Array, *, keep: bool, tensors: Array | None = None
+) -> Series:
     assert series.image.stored is not None
     require_falling_signal(series.image, series.gradients.shells, mask)
-    checked, warning = checked_gradients(series, mask, fsl_to_world(series.image.stored))
+    checked, warning = checked_gradients(series, mask, fsl_to_world(series.image.stored), tensors)
     job.results["gradients_mended"] = checked is not series and not keep
     if warning:
         job.warnings.append(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ictus.anatomy.brain import Brain
-from ictus.anatomy.weighting import atlas_ventricles, fluid_level, weighting_of
+from ictus.anatomy.weighting import fluid_level, weighting_of
 from ictus.core.choices import Contrast
 from ictus.core.filters import blur
 from ictus.core.image import Array, Image, bounding_box
@@ -65,7 +65,7 @@ def donor_of(brain: Brain, lesion: Array | None = None, *, trusted: bool = True)
 def _ventricles(brain: Brain, fluid: Array) -> Array:
     """The stiff warp falls short of an enlarged ventricle, so its label spreads through fluid."""
     grid = brain.scan.grid
-    found = resample(atlas_ventricles(brain), grid, brain.to_atlas.inverse()).data > 0.5
+    found = resample(brain.atlas.ventricles, grid, brain.to_atlas.inverse()).data > 0.5
     for _ in range(4):
         found = dilate(found & fluid, max(2.0, grid.spacing.max()), grid.spacing) & fluid
     return found
