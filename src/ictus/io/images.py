@@ -195,19 +195,25 @@ def _stored_voxels(source: Any, path: Path) -> Array:
             # Read to the end, so that the checksum is verified; nibabel stops short of it.
             proxy = source.dataobj
             needed = proxy.offset + math.prod(proxy.shape) * proxy.dtype.itemsize
+            content = np.empty(needed + 2**20, np.uint8)
             with igzip.open(path) as stream:
-                content = stream.read(needed + 2**20)
-            if len(content) < needed:
-                raise EOFError(path)
+                if stream.readinto(content) < needed:
+                    raise EOFError(path)
             stored = np.ndarray(proxy.shape, proxy.dtype, content, proxy.offset, order="F")
-            if (proxy.slope, proxy.inter) == (1, 0) and stored.dtype.kind in "iu":
-                return stored
-            with _quiet_nibabel():
-                source = type(source).from_bytes(content)
+            return _scaled(stored, float(proxy.slope), float(proxy.inter))
         with np.errstate(over="ignore"):
             return np.asarray(source.dataobj, dtype=np.float32)
     except DAMAGE as error:
         raise InputError(path, "is truncated or damaged", "Copy or export it again") from error
+
+
+def _scaled(stored: Array, slope: float, intercept: float) -> Array:
+    if (slope, intercept) == (1, 0) and (stored.dtype.kind in "iu" or stored.dtype == np.float32):
+        return stored
+    with np.errstate(over="ignore", invalid="ignore"):
+        if intercept == 0 and stored.dtype.itemsize <= 2:  # single precision rounds just the same
+            return np.multiply(stored, slope, dtype=np.float32)
+        return (stored.astype(float) * slope + intercept).astype(np.float32)
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from ictus.diffusion.maps import UNITS, passes_white_matter_filter, tensor_maps
 from ictus.diffusion.wmti import Solution, fit_wmti
 from ictus.diffusion.wmti_regression import PRIOR, regress_wmti
 from ictus.io.gradients import load_series
+from ictus.io.packaged import human_atlas
 from ictus.report.diffusion import describe_fit
 
 # Above these b-values (s/mm^2) the model's series no longer describes the signal.
@@ -42,6 +43,8 @@ def fit_dwi(
     before denoising. Without one it takes that which ictus wrote with `dwi`, or estimates one.
     So does the `wmti_solver` regression, which errs less in noise, but leans on a prior.
     """
+    if mask is None:
+        job.background.start(lambda: human_atlas().coarse.interior)
     series = load_series(dwi, bval, bvec)
     job.note(series.image)
     model = model or _fullest_model(series)
