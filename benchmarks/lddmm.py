@@ -22,7 +22,7 @@ from ictus.io.images import load_labels, load_scan
 from ictus.io.packaged import human_atlas, human_sulci
 from ictus.register.linear import register_linear
 from ictus.simulate.infarct import place_shape, with_cavity
-from ictus.surfaces.matching import FoldedBrain, match_brains
+from ictus.surfaces.matching import FoldedBrain, Matching
 from ictus.surfaces.scores import curve_variation
 
 
@@ -41,7 +41,7 @@ def healthy(subject):
 
 def matched(moving, fixed, without=()):
     linear = register_linear(moving.image, fixed.image, fixed_mask=~fixed.lesion.data)
-    return match_brains(moving, fixed, linear.moving_to_fixed, without=without)
+    return Matching.of(moving, fixed).fit(linear.moving_to_fixed, without=without)
 
 
 @cache

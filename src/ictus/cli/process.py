@@ -11,15 +11,15 @@ from contextlib import contextmanager, suppress
 from ictus.core.runtime import ON_FIRST_COMPILING, thread_count
 
 _MEGABYTE = 2**20
-# glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD.
-_MALLOC = {-1: 256 * _MEGABYTE, -2: 16 * _MEGABYTE, -3: 32 * _MEGABYTE}
+# glibc's M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_THRESHOLD and M_ARENA_MAX.
+_MALLOC = {-1: 256 * _MEGABYTE, -2: 16 * _MEGABYTE, -3: 16 * _MEGABYTE, -8: 1}
 
 
 @contextmanager
 def tuned() -> Iterator[None]:
     """Together these spare a short command about a second."""
     if platform.libc_ver()[0] == "glibc":
-        # Freed arrays are kept for the next ones; else each is paged in anew.
+        # Freed arrays are kept for the next ones, of any thread; else each is paged in anew.
         for option, value in _MALLOC.items():
             ctypes.CDLL(None).mallopt(option, value)
     # Imports make a million objects, and no garbage.

@@ -16,7 +16,7 @@ from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
 from ictus.core.intensity import foreground
 from ictus.core.resample import resample, resample_labels, sample
-from ictus.core.runtime import announce
+from ictus.core.runtime import announce, in_threads
 from ictus.core.transform import Transform
 from ictus.io.images import load_labels, load_mask, load_scan
 from ictus.io.tables import read_table
@@ -24,7 +24,7 @@ from ictus.register.linear import register_linear
 from ictus.register.pair import Registration, register_pair
 from ictus.register.quality import agreement, jacobian
 from ictus.report.registration import describe_registration
-from ictus.surfaces.matching import match_brains
+from ictus.surfaces.matching import Matching
 
 _FLOW_METRICS = (Metric.AUTO, Metric.CORRELATION, Metric.SQUARED_DIFFERENCE)
 
@@ -147,21 +147,22 @@ def _by_flow(
     lesion: Array | None,
     metric: Metric,
     hows: list[Labelling],
+    masks: tuple[Array | None, Array | None],
     **options: Any,
 ) -> Registration:
     heads = [
         label_head(job, job.head(), scan, damage, how)
         for scan, damage, how in zip((moving, fixed), (None, lesion), hows, strict=True)
     ]
-    source, target = (head.folded for head in heads)
+    announce("Labelling both brains, and finding their folds")
+    source, target = in_threads(lambda head: head.folded, heads)
     job.doubt([doubt for head in heads for doubt in head.doubts])
-    intact = ~target.lesion.data
-    linear = register_linear(
-        source.image, target.image, moving_mask=~source.lesion.data, fixed_mask=intact
-    ).moving_to_fixed
-    squares = metric is Metric.SQUARED_DIFFERENCE
-    transform = match_brains(source, target, linear, squared_difference=squares, **options)
-    match = agreement(source.image, target.image, transform, intact)
+    images, intact = (source.image, target.image), ~target.lesion.data
+    linear = register_linear(*images, moving_mask=~source.lesion.data, fixed_mask=intact)
+    matching, squares = Matching.of(source, target, masks), metric is Metric.SQUARED_DIFFERENCE
+    del heads, source, target  # the flow needs their memory
+    transform = matching.fit(linear.moving_to_fixed, squared_difference=squares, **options)
+    match = agreement(*images, transform, intact)
     return Registration(transform, metric if squares else Metric.CORRELATION, match)
 
 

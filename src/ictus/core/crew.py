@@ -6,7 +6,7 @@ can take longer to wake than a part takes to run, above all in a virtual machine
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from queue import SimpleQueue
 from threading import Thread
@@ -17,7 +17,7 @@ from numba import types
 
 from ictus.core.image import Array
 from ictus.core.kernel_cache import cached_kernel
-from ictus.core.runtime import WORKER, thread_count
+from ictus.core.runtime import WORKER, Item, Result, thread_count
 
 _AWAKE_NS = 30_000_000
 _give_way = types.ExternalFunction("sched_yield", types.intc())
@@ -34,6 +34,21 @@ def in_parts(kernel: Callable[..., None], arguments: tuple[Any, ...]) -> None:
     _crew(os.getpid()).offer(job, count - 1)
     job.work()  # all of it, if the work is short or the cores are busy
     job.wait()
+
+
+def shared_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """As `in_threads`, for work of milliseconds. Give the longest first."""
+    results: list[Any] = [None] * len(items)
+
+    def work(part: tuple[int, int]) -> None:
+        results[part[0]] = function(items[part[0]])
+
+    job = _Job(work, (), len(items))
+    if (helpers := min(thread_count(), len(items)) - 1) > 0:
+        _crew(os.getpid()).offer(job, helpers)
+    job.work()
+    job.wait()
+    return results
 
 
 class _Job:
@@ -56,7 +71,7 @@ class _Job:
         for index in np.flatnonzero(self._done == 0):
             _stay_awake(self._done[index:], 0)
         errors = [error for _ in self._done if (error := self._outcomes.get())]
-        self._arguments = ()  # a helper that comes late must not keep them in memory
+        del self._kernel, self._arguments  # a helper that comes late must not keep them in memory
         if errors:
             raise errors[0]
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ictus.core.image import Array
+from ictus.core.lazy import cached_apart
 
 SIDES = ("left", "right")
 
@@ -28,7 +28,7 @@ class Mesh:
         )
         return moved
 
-    @cached_property
+    @cached_apart
     def links(self) -> sparse.csr_array:
         """For each pair of vertices, the number of faces with that edge in that direction."""
         ends = (self.faces.ravel(), np.roll(self.faces, -1, axis=1).ravel())
@@ -36,7 +36,7 @@ class Mesh:
             (np.ones(self.faces.size, np.float32), ends), (len(self.vertices),) * 2
         )
 
-    @cached_property
+    @cached_apart
     def averaging(self) -> sparse.csr_array:
         """Times values at the vertices, the mean of each one's neighbours."""
         return sparse.csr_array(self.links / np.maximum(self.links.sum(axis=1), 1)[:, None])
@@ -50,13 +50,13 @@ class Mesh:
         """Two for a sphere."""
         return len(self.vertices) - (self.links + self.links.T).nnz // 2 + len(self.faces)
 
-    @cached_property
+    @cached_apart
     def face_vectors(self) -> Array:
         """Outwards, and as long as the face is large."""
         a, b, c = (self.vertices[corner] for corner in self.faces.T)
         return np.cross(b - a, c - a) / 2
 
-    @cached_property
+    @cached_apart
     def normals(self) -> Array:
         corners, count = self.faces.ravel(), len(self.vertices)
         sums = np.column_stack(
@@ -70,7 +70,7 @@ class Mesh:
             float(np.sum(self.vertices[self.faces[:, 0]] * self.face_vectors, dtype=float)) / 3000
         )
 
-    @cached_property
+    @cached_apart
     def curvature(self) -> Array:
         """Mean curvature per mm, smoothed; positive in sulci."""
         calm = self.at(self.smoothed(self.vertices, 8))
@@ -97,6 +97,6 @@ class Hemisphere:
     lesioned: Array
     depth_mm: Array
 
-    @cached_property
+    @cached_apart
     def mid(self) -> Mesh:
         return self.white.at((self.white.vertices + self.pial.vertices) / 2)

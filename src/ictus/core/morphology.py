@@ -14,16 +14,24 @@ def dilate(mask: Array, radius_mm: float, spacing: Array) -> Array:
     grown = np.zeros(mask.shape, bool)
     if mask.any():
         box = bounding_box(mask, radius_mm / spacing)
-        squared = np.where(mask[box], np.float32(0), np.float32(1e9))
-        for axis in (2, 0, 1):
-            moved = np.ascontiguousarray(np.moveaxis(squared, axis, 0))
-            reach = int(radius_mm / spacing[axis] + 1e-3)
-            rows = moved.reshape(len(moved), -1)
-            spread = np.empty_like(rows)
-            _spread(rows, reach, np.float32(spacing[axis]), spread)
-            squared = np.moveaxis(spread.reshape(moved.shape), 0, axis)
-        grown[box] = squared <= radius_mm**2 * 1.001
+        grown[box] = _squared_distances(mask[box], radius_mm, spacing) <= radius_mm**2 * 1.001
     return grown
+
+
+def distance_to(mask: Array, reach_mm: float, spacing: Array) -> Array:
+    """In mm, and no more than `reach_mm`. Within a short reach, far quicker than SciPy's transform."""
+    return np.sqrt(np.minimum(_squared_distances(mask, reach_mm, spacing), reach_mm**2), order="C")
+
+
+def _squared_distances(mask: Array, reach_mm: float, spacing: Array) -> Array:
+    squared = np.where(mask, np.float32(0), np.float32(1e9))
+    for axis in (2, 0, 1):
+        moved = np.ascontiguousarray(np.moveaxis(squared, axis, 0))
+        rows = moved.reshape(len(moved), -1)
+        spread = np.empty_like(rows)
+        _spread(rows, int(reach_mm / spacing[axis] + 1e-3), np.float32(spacing[axis]), spread)
+        squared = np.moveaxis(spread.reshape(moved.shape), 0, axis)
+    return squared
 
 
 def erode(mask: Array, radius_mm: float, spacing: Array) -> Array:

@@ -1,5 +1,7 @@
 """Threads and progress messages. Free of heavy imports, as `ictus --help` reads it."""
 
+import ctypes
+import platform
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -163,3 +165,9 @@ def in_chunks(function: Callable[..., Any], *arrays: Any, size: int = 2048) -> A
     if isinstance(parts[0], tuple):
         return tuple(np.concatenate(part) for part in zip(*parts, strict=True))
     return np.concatenate(parts)
+
+
+def return_memory() -> None:
+    """Between two large steps: glibc keeps what was freed in small pieces, which the next cannot use."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)

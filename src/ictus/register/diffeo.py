@@ -71,8 +71,10 @@ def register_diffeo(
         (_unit(m, moving_mask, first_moving), _unit(f, fixed_mask, first_fixed))
         for m, f in channels
     ]
-    moving_weight = None if moving_mask is None else first_moving.with_data(moving_mask)
-    fixed_weight = None if fixed_mask is None else first_fixed.with_data(fixed_mask)
+    moving_weight, fixed_weight = (
+        None if mask is None or mask.all() else image.with_data(mask)
+        for image, mask in ((first_moving, moving_mask), (first_fixed, fixed_mask))
+    )
 
     middle = centre_and_radius(first_fixed, foreground(first_fixed)) if schedule.core_sigma else ()
     field, previous = None, finest
@@ -181,11 +183,13 @@ def _descend(
     field_taps = [gaussian_taps(schedule.field_sigma)] * 3
     tuning = (schedule.rate, schedule.damping, schedule.momentum, schedule.longest)
     for _ in range(iterations):
+        if moving_weight is not None:
+            fields.pull(moving_weight.volume, moving_weight.to_voxels, field, *scratch[:2])
+            counted = scratch[0] > 0.9
         for index, channel in enumerate(channels):
             fields.pull(channel.moving.volume, channel.moving.to_voxels, field, warped, seen)
             if moving_weight is not None:
-                fields.pull(moving_weight.volume, moving_weight.to_voxels, field, *scratch[:2])
-                seen *= scratch[0] > 0.9
+                seen *= counted
             forces.accumulate(warped, *channel.force(warped, seen, scratch), index == 0, pull)
         if schedule.only_axis is not None:
             pull[[axis for axis in range(3) if axis != schedule.only_axis]] = 0

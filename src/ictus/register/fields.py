@@ -229,11 +229,12 @@ def balanced_inverse(field: Array) -> Array:
     round trip from the other side then misses is taken out.
     """
     inverse, identity = invert(field), np.eye(4, dtype=np.float32)
-    missed, change, seen = np.empty_like(field), np.empty_like(field), np.empty_like(field[0])
+    missed, (change, seen) = np.empty_like(field), np.empty((2, *field.shape[1:]), np.float32)
     for axis in range(3):
         pull(inverse[axis], identity, field, missed[axis], seen)
     missed += field
     for axis in range(3):
-        pull(missed[axis], identity, inverse, change[axis], seen)
-    change *= np.float32(0.7)
-    return inverse - change
+        pull(missed[axis], identity, inverse, change, seen)
+        np.multiply(change, np.float32(0.7), out=missed[axis])
+    inverse -= missed
+    return inverse

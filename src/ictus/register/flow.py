@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ictus.core.crew import shared_map
 from ictus.core.filters import blur
 from ictus.core.image import Array, Grid, Image
 from ictus.core.morphology import dilate
 from ictus.core.resample import resample
-from ictus.core.runtime import in_threads
 from ictus.register.particles import gather, slope_along, spread
 from ictus.register.terms import Term
 
@@ -55,13 +55,18 @@ class Flow:
             places[step + 1] += places[step]
         return places
 
-    def move(self, points: Array) -> Array:
-        """Points in voxels, by way of the nodes' displacements, as the terms see them move."""
+    def displacements(self) -> Array:
+        """How far each node travels, in nodes, shaped (3, x, y, z)."""
         shape = self.velocities.shape[2:]
         paths = self.paths(np.indices(shape).reshape(3, -1).T)
-        displacements = np.ascontiguousarray((paths[-1] - paths[0]).T).reshape(3, *shape)
+        return np.ascontiguousarray((paths[-1] - paths[0]).T).reshape(3, *shape)
+
+    def move(self, points: Array) -> Array:
+        """Points in voxels, by way of the nodes' displacements, as the terms see them move."""
         shifts = np.empty(points.shape, np.float32)
-        gather(displacements, np.ascontiguousarray(points / self.spacing, np.float32), shifts)
+        gather(
+            self.displacements(), np.ascontiguousarray(points / self.spacing, np.float32), shifts
+        )
         return points + np.float32(self.spacing) * shifts
 
 
@@ -88,15 +93,17 @@ class Energy:
         self.size = TIME_STEPS * 3 * len(self.free)
 
     def flow(self, unknowns: Array) -> Flow:
-        velocities, volume = (
-            self.base.velocities.copy(),
-            np.zeros(self.base.velocities.shape[2:], np.float32),
-        )
-        for part, values in zip(
-            velocities.reshape(-1, *volume.shape), unknowns.reshape(3 * TIME_STEPS, -1), strict=True
-        ):
-            volume.ravel()[self.free] = values
-            part += blur(volume, self.sigma)
+        velocities = np.empty_like(self.base.velocities)
+        pushes = unknowns.reshape(TIME_STEPS, 3, -1)
+
+        def add_blurred(step: int) -> None:
+            volume = np.zeros(velocities.shape[2:], np.float32)
+            for axis, values in enumerate(pushes[step]):
+                volume.ravel()[self.free] = values
+                base = self.base.velocities[step, axis]
+                np.add(base, blur(volume, self.sigma), out=velocities[step, axis])
+
+        shared_map(add_blurred, range(TIME_STEPS))
         return Flow(velocities, self.base.spacing)
 
     def __call__(self, unknowns: Array) -> tuple[float, Array]:
@@ -104,14 +111,14 @@ class Energy:
         paths = flow.paths(self.starts)
         displacements = np.zeros(flow.velocities.shape[1:], np.float32)
         displacements.reshape(3, -1)[:, self.riders] = (paths[-1] - paths[0]).T * self.spacing
-        energy, pulls = self.stiffness * float(np.sum(unknowns * unknowns, dtype=float)), []
-        for term, seats in zip(self.terms, self.seats, strict=True):
+
+        def pulled(number: int) -> tuple[float, Array]:
+            term, seats = self.terms[number], self.seats[number]
             moved = np.empty_like(seats)
             gather(displacements, seats, moved)
             moved += term.points
             value, gradient = term(moved)
-            energy += value
-            pulls.append((np.ascontiguousarray(gradient), seats))
+            return value, np.ascontiguousarray(gradient)
 
         def onto_grid(pairs: Sequence[tuple[Array, Array]]) -> Array:
             field = np.zeros_like(displacements)
@@ -119,22 +126,27 @@ class Energy:
                 spread(vectors, points, field)
             return field
 
+        values, pulls = zip(*shared_map(pulled, range(len(self.terms))), strict=True)
+        energy = self.stiffness * float(np.sum(unknowns * unknowns, dtype=float)) + sum(values)
         halves = [
-            [(np.array_split(g, 2)[n], np.array_split(s, 2)[n]) for g, s in pulls] for n in range(2)
+            [
+                (np.array_split(pull, 2)[n], np.array_split(seats, 2)[n])
+                for pull, seats in zip(pulls, self.seats, strict=True)
+            ]
+            for n in range(2)
         ]
         adjoints = np.empty_like(paths[1:])
-        adjoints[-1] = (
-            np.add(*in_threads(onto_grid, halves)).reshape(3, -1)[:, self.riders].T * self.spacing
-        )
+        summed = np.add(*shared_map(onto_grid, halves))
+        adjoints[-1] = summed.reshape(3, -1).take(self.riders, axis=1).T * self.spacing
         for step in range(TIME_STEPS - 1, 0, -1):
             slope_along(flow.velocities[step], paths[step], adjoints[step], adjoints[step - 1])
             adjoints[step - 1] += adjoints[step]
-        forces = list(
-            in_threads(onto_grid, [[pair] for pair in zip(adjoints, paths, strict=False)])
-        )
-        gradient = np.concatenate(
-            [blur(part, self.sigma).ravel()[self.free] for force in forces for part in force]
-        )
+
+        def by_unknowns(step: int) -> Array:
+            force = onto_grid([(adjoints[step], paths[step])])
+            return np.concatenate([blur(part, self.sigma).take(self.free) for part in force])
+
+        gradient = np.concatenate(shared_map(by_unknowns, range(TIME_STEPS)))
         return energy, gradient + np.float32(2 * self.stiffness) * unknowns
 
 

@@ -15,7 +15,7 @@ from ictus.core.image import Array, Grid, Image, bounding_box
 from ictus.core.intensity import scaled_to_unit
 from ictus.core.mesh import Mesh
 from ictus.core.morphology import dilate
-from ictus.core.resample import resample_averaged
+from ictus.core.resample import resample, resample_averaged
 from ictus.core.runtime import announce
 from ictus.core.transform import Transform, Warp
 from ictus.register import fields
@@ -62,9 +62,9 @@ class Weights:
 
 
 SCALES = (
-    Scale(8.0, 6.0, 0.002, 30, 4.0, 5.0, 8.0, 0.05),
-    Scale(3.5, 3.0, 0.002, 50, 2.0, 2.5, 5.0, 0.02),
-    Scale(1.8, 2.0, 0.002, 30, 1.0, 1.5, 4.0, 0.005),
+    Scale(8.0, 6.0, 0.002, 25, 4.0, 5.0, 8.0, 0.05),
+    Scale(3.5, 3.0, 0.002, 35, 2.0, 2.5, 5.0, 0.02),
+    Scale(1.8, 2.0, 0.002, 15, 1.5, 1.5, 4.0, 0.005),
 )
 
 
@@ -85,16 +85,11 @@ def register_lddmm(
     `guess` is a rough non-linear one, whose pairs of points guide the flow, ever less. `landmarks`
     are the user's moving and fixed points.
     """
-    own = fixed.image.grid
-    grid = (
-        own.cropped(bounding_box(fixed.brain))
-        .with_spacing(scales[-1].voxel)
-        .padded(int(_MARGIN_MM / scales[-1].voxel))
-    )
-    frame = Grid(
-        grid.shape, grid.affine @ np.diag([1 / scales[-1].voxel] * 3 + [1.0])
-    )  # counts in mm
-    extent = np.ceil((np.array(grid.shape) - 1) * scales[-1].voxel).astype(int) + 1
+    own, voxel_mm = fixed.image.grid, float(np.floor(scales[-1].voxel))
+    grid = own.cropped(bounding_box(fixed.brain)).with_spacing(voxel_mm)
+    grid = grid.padded(int(_MARGIN_MM / voxel_mm))
+    frame = Grid(grid.shape, grid.affine @ np.diag([1 / voxel_mm] * 3 + [1.0]))  # counts in mm
+    extent = np.ceil((np.array(grid.shape) - 1) * voxel_mm).astype(int) + 1
     from_fixed = Transform.from_matrix(np.linalg.inv(frame.affine))
     from_moving = start.then(from_fixed)
     match = _Match(moving, fixed, from_moving, from_fixed, extent, weights)
@@ -122,15 +117,15 @@ def register_lddmm(
             terms.append(match.compression(scale))
             energy = Energy(flow, terms, scale.sigma, scale.stiffness)
             flow = energy.flow(minimised(energy, energy.size, scale.evaluations))
-            del energy
-    return start.then(Transform((_warp_of(flow, grid, scales[-1].voxel),)))
+            del energy, terms
+    return start.then(Transform((_warp_of(flow, grid, voxel_mm),)))
 
 
 def _warp_of(flow: Flow, grid: Grid, voxel_mm: float) -> Warp:
-    points = np.indices(grid.shape, np.float32).reshape(3, -1).T * np.float32(voxel_mm)
-    field = np.ascontiguousarray((flow.move(points) - points).T / np.float32(voxel_mm)).reshape(
-        3, *grid.shape
-    )
+    nodes = np.diag([flow.spacing / voxel_mm] * 3 + [1.0])
+    voxels = Grid(grid.shape, np.eye(4))
+    field = np.stack([resample(Image(part, nodes), voxels).data for part in flow.displacements()])
+    field *= np.float32(flow.spacing / voxel_mm)
     # A warp is zero beyond its grid, so it must fade before the edge.
     for axis, size in enumerate(grid.shape):
         inwards = np.minimum(np.arange(size), np.arange(size)[::-1]) * voxel_mm

@@ -9,7 +9,6 @@ import numpy as np
 from ictus.core.filters import blur, convolve
 from ictus.core.image import Array
 from ictus.core.jit import Part, flat_portion, inline, parallel, portion, serial
-from ictus.core.runtime import in_threads
 from ictus.register.particles import gather, probe_volume, slope_along, spread
 
 _TIGHT = np.float32(0.15)
@@ -51,16 +50,11 @@ class Compression:
             ends = [nodes, *(nodes + step for step in np.diag(signs))]
             cells.append(np.column_stack([number[*end.T] for end in ends]))
         every = np.stack(cells, axis=1).reshape(-1, 4)
-        self.halves = np.array_split(every[(every >= 0).all(axis=1)], 2)
+        self.cells = every[(every >= 0).all(axis=1)]
 
     def __call__(self, moved: Array) -> tuple[float, Array]:
-        points = moved / self.spacing
-        (first, by_first), (second, by_second) = in_threads(
-            lambda cells: _squeeze(points, cells), self.halves
-        )
-        return self.scale * (first + second), np.float32(self.scale / self.spacing) * (
-            by_first + by_second
-        )
+        energy, gradient = _squeeze(moved / self.spacing, self.cells)
+        return self.scale * energy, np.float32(self.scale / self.spacing) * gradient
 
 
 class Current:

@@ -5,7 +5,6 @@ is marked, and measures nothing.
 """
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from ictus.anatomy.mapping import Anatomy
 from ictus.core.atlas import Parcellation, Tissue
@@ -13,7 +12,7 @@ from ictus.core.errors import InputError
 from ictus.core.filters import blur, smooth
 from ictus.core.image import Array, Grid, Image, bounding_box
 from ictus.core.mesh import SIDES, Hemisphere, Mesh
-from ictus.core.morphology import closing, dilate, fill_holes, largest_component
+from ictus.core.morphology import closing, dilate, distance_to, fill_holes, largest_component
 from ictus.core.resample import resample, resample_labels, sample
 from ictus.core.runtime import announce, in_threads
 from ictus.surfaces.topology import spherical_surface
@@ -22,6 +21,7 @@ _CORTICAL_LOBES = ("frontal", "parietal", "temporal", "occipital", "cingulate", 
 _THICKEST_MM = 5.0
 _EDGE = 0.42  # under a half, as smoothing shrinks a mesh
 _HULL_MM = 10.0
+_DEEPEST_MM = 45.0
 _ONE_MM = np.ones(3)
 
 
@@ -127,9 +127,8 @@ def _white_level(parcels: Parcellation, white: Array, side: str, half: Array) ->
 def _pial(white: Mesh, core: Image, tissue: Image, cortex: Image) -> Mesh:
     """Each vertex walks away from the white matter, until it meets fluid or the facing bank."""
     solid = core.data > 0.5
-    distance = smooth(
-        core.with_data(distance_transform_edt(~solid) - distance_transform_edt(solid)), 0.6
-    )
+    outside, inside = (distance_to(part, 2 * _THICKEST_MM, _ONE_MM) for part in (solid, ~solid))
+    distance = smooth(core.with_data(outside - inside), 0.6)
     slopes = [core.with_data(slope) for slope in np.gradient(distance.data)]
     points, heading = white.vertices.copy(), white.smoothed(white.normals, 3)
     walking, step_mm = np.flatnonzero(sample(cortex, points.T) > 0.5), 0.25
@@ -149,4 +148,4 @@ def _pial(white: Mesh, core: Image, tissue: Image, cortex: Image) -> Mesh:
 
 def _depth(hull: Array, grid: Grid, points: Array) -> Array:
     """The distance below the hemisphere's envelope, which spans the sulci."""
-    return sample(Image(distance_transform_edt(hull), grid.affine), points.T)
+    return sample(Image(distance_to(~hull, _DEEPEST_MM, _ONE_MM), grid.affine), points.T)

@@ -14,6 +14,8 @@ from scipy.spatial import KDTree
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
 from ictus.core.mesh import SIDES, Hemisphere, Mesh
+from ictus.core.morphology import distance_to
+from ictus.core.resample import sample
 from ictus.core.runtime import announce, in_threads
 from ictus.core.transform import Transform
 from ictus.surfaces.sulci import COURSES, SULCAL_REGIONS, Course
@@ -106,9 +108,15 @@ class _Tracer:
         region = np.zeros(100, np.int32)
         for number, members in enumerate(SULCAL_REGIONS.values(), 1):
             region[list(members)] = number
-        distance, nearest = KDTree(self.places).query(self.in_atlas)
+        distance, nearest = KDTree(self.places, balanced_tree=False).query(
+            self.in_atlas, distance_upper_bound=2 * _CORRIDOR_MM
+        )
         # The atlas names a sulcus, and the brain's own shape says how far it reaches.
-        return region[self.labels[nearest]] * (distance < 2 * _CORRIDOR_MM) * (self.sunk > 0.4)
+        return (
+            region[self.labels.take(nearest, mode="clip")]
+            * (distance < 2 * _CORRIDOR_MM)
+            * (self.sunk > 0.4)
+        )
 
     def trace(self, job: tuple[str, Array | None]) -> Array:
         name, given = job
@@ -129,18 +137,9 @@ class _Tracer:
                 if (self.in_atlas[end] - self.in_atlas[start]) @ COURSES[name].axis > 0
                 else path[::-1]
             )
-        near = np.flatnonzero(
-            np.all(
-                np.abs(self.in_atlas - corridor.mean(axis=0))
-                < np.abs(corridor - corridor.mean(axis=0)).max(axis=0) + _FURTHEST_MM,
-                axis=1,
-            )
-        )
-        away = np.full(len(cost), np.inf)
-        away[near] = KDTree(corridor).query(self.in_atlas[near], distance_upper_bound=_FURTHEST_MM)[
-            0
-        ]
-        if np.isfinite(away).sum() < 100:
+        away = _distances(corridor, self.in_atlas)
+        near = np.flatnonzero(np.isfinite(away))
+        if len(near) < 100:
             return near[:0]
         along = corridor @ COURSES[name].axis
         cost = cost * (1 + (away / _CORRIDOR_MM) ** 2)
@@ -149,13 +148,12 @@ class _Tracer:
             middle = np.array(
                 [part.mean(axis=0) for part in np.array_split(corridor[along.argsort()], 24)]
             )
-            near = near[np.isfinite(away[near])]
             cost[near] *= 1 + (KDTree(middle).query(self.in_atlas[near])[0] / _MIDDLE_MM) ** 2
         low, high = np.percentile(along, [8, 92])
-        to_start, to_end = (
-            np.sum((self.in_atlas - corridor[tip].mean(axis=0)) ** 2, axis=1) / _END_REACH_MM**2
-            for tip in (along <= low, along >= high)
-        )
+        to_start, to_end = np.full((2, len(cost)), np.inf)
+        for to_tip, tip in ((to_start, along <= low), (to_end, along >= high)):
+            gaps = self.in_atlas[near] - corridor[tip].mean(axis=0)
+            to_tip[near] = np.sum(gaps**2, axis=1) / _END_REACH_MM**2
         return cheapest_path(self.mesh, cost, to_start, to_end)
 
     def _corridor(self, course: Course) -> Array:
@@ -166,6 +164,18 @@ class _Tracer:
             distance = KDTree(self.places[np.isin(self.labels, course.beside)]).query(points)[0]
             points = points[distance <= np.percentile(distance, 40)]
         return points
+
+
+def _distances(corridor: Array, points: Array) -> Array:
+    """From the corridor's whole millimetres to each point; infinite beyond `_FURTHEST_MM`."""
+    affine = np.eye(4)
+    affine[:3, 3] = corridor.min(axis=0) - _FURTHEST_MM - 1
+    voxels = np.rint(corridor - affine[:3, 3]).astype(int)
+    marked = np.zeros(voxels.max(axis=0) + int(_FURTHEST_MM) + 2, bool)
+    marked[*voxels.T] = True
+    nearness = _FURTHEST_MM - distance_to(marked, _FURTHEST_MM, np.ones(3))
+    own = sample(Image(nearness, affine), points.T)
+    return np.where(own > 0, _FURTHEST_MM - own, np.inf)
 
 
 def _evened(points: Array) -> Array:

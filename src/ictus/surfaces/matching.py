@@ -16,7 +16,7 @@ from ictus.core.image import Array, Image
 from ictus.core.mesh import Mesh
 from ictus.core.morphology import dilate
 from ictus.core.resample import sample
-from ictus.core.runtime import announce
+from ictus.core.runtime import announce, return_memory
 from ictus.core.transform import IDENTITY, Transform
 from ictus.register.diffeo import Schedule, register_diffeo
 from ictus.register.lddmm import SCALES, Shapes, register_lddmm
@@ -24,7 +24,7 @@ from ictus.register.quality import Agreement, agreement
 from ictus.surfaces.cortex import find_surfaces
 from ictus.surfaces.curves import CurveName, Folds, trace_folds
 
-_DETAIL = Schedule(iterations=(25,), window_radius=2, field_sigma=0.4)
+_DETAIL = Schedule(iterations=(18,), window_radius=2, field_sigma=0.4, momentum=0.7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,47 +72,66 @@ def folded_template(atlas: Atlas, sulci: Image) -> FoldedBrain:
     return FoldedBrain.of(anatomy, sulci)
 
 
-def match_brains(
-    moving: FoldedBrain,
-    fixed: FoldedBrain,
-    linear: Transform,
-    *,
-    masks: tuple[Array | None, Array | None] = (None, None),
-    without: Collection[MatchTerm] = (),
-    **options: Any,
-) -> Transform:
-    """The moving-to-fixed transform. `masks` hold the voxels that count; `options` are the flow's."""
-    guess = moving.anatomy.map.to_atlas.then(fixed.anatomy.map.to_atlas.inverse())
-    alike = np.diff(moving.anatomy.brain.levels[1:]) * np.diff(fixed.anatomy.brain.levels[1:]) > 0
-    ignored = [
-        side.lesion if mask is None else side.lesion.with_data(side.lesion.data | ~mask)
-        for side, mask in zip((moving, fixed), masks, strict=True)
-    ]
-    source = _shapes(moving, ignored[0], ignored[1], guess, painted=not alike)
-    target = _shapes(fixed, ignored[1], ignored[0], guess.inverse(), painted=not alike)
-    # The narrowest scale would fit nothing but the interpolation of a coarse scan.
-    scales = SCALES[:-1] if fixed.image.grid.spacing.min() >= SCALES[-1].spacing else SCALES
-    flow = register_lddmm(
-        source, target, linear, guess=guess, without=without, scales=scales, **options
-    )
-    if {MatchTerm.IMAGE, MatchTerm.DETAIL} & set(without):
-        return flow
-    # The flow's nodes lie 2 mm apart, and the cortex is hardly thicker.
-    announce("Fitting the finest detail")
-    return register_diffeo(
-        [(source.image, target.image), (moving.grey, fixed.grey)],
-        flow,
-        moving_mask=source.counted,
-        fixed_mask=target.counted,
-        schedule=_DETAIL,
-    )
+@dataclass(frozen=True, eq=False)
+class Matching:
+    """All that LDDMM needs of two brains, which is a third of what they hold."""
+
+    moving: Shapes
+    fixed: Shapes
+    grey: tuple[Image, Image]
+    guess: Transform
+
+    @staticmethod
+    def of(
+        moving: FoldedBrain,
+        fixed: FoldedBrain,
+        masks: tuple[Array | None, Array | None] = (None, None),
+    ) -> "Matching":
+        """`masks` hold the voxels that count."""
+        guess = moving.anatomy.map.to_atlas.then(fixed.anatomy.map.to_atlas.inverse())
+        rises = [np.diff(side.anatomy.brain.levels[1:]) for side in (moving, fixed)]
+        painted = not rises[0] * rises[1] > 0
+        ignored = [
+            side.lesion if mask is None else side.lesion.with_data(side.lesion.data | ~mask)
+            for side, mask in zip((moving, fixed), masks, strict=True)
+        ]
+        return Matching(
+            _shapes(moving, ignored[0], ignored[1], guess, painted=painted),
+            _shapes(fixed, ignored[1], ignored[0], guess.inverse(), painted=painted),
+            (moving.grey, fixed.grey),
+            guess,
+        )
+
+    def fit(
+        self, linear: Transform, *, without: Collection[MatchTerm] = (), **options: Any
+    ) -> Transform:
+        """The moving-to-fixed transform. `options` are the flow's."""
+        moving, fixed = self.moving, self.fixed
+        # The narrowest scale would fit nothing but the interpolation of a coarse scan.
+        scales = SCALES[:-1] if fixed.image.grid.spacing.min() >= SCALES[-1].spacing else SCALES
+        return_memory()
+        flow = register_lddmm(
+            moving, fixed, linear, guess=self.guess, without=without, scales=scales, **options
+        )
+        if {MatchTerm.IMAGE, MatchTerm.DETAIL} & set(without):
+            return flow
+        # The flow's nodes lie 2 mm apart, and the cortex is hardly thicker.
+        announce("Fitting the finest detail")
+        return_memory()
+        return register_diffeo(
+            [(moving.image, fixed.image), self.grey],
+            flow,
+            moving_mask=moving.counted,
+            fixed_mask=fixed.counted,
+            schedule=_DETAIL,
+        )
 
 
 def remap_atlas(patient: FoldedBrain, sulci: Image) -> AtlasMap:
     """The template carried onto the patient again, now with surfaces and curves."""
     template = folded_template(patient.anatomy.brain.atlas, sulci)
     linear = Transform.from_matrix(patient.anatomy.map.to_atlas.matrix).inverse()
-    from_atlas = match_brains(template, patient, linear)
+    from_atlas = Matching.of(template, patient).fit(linear)
     return AtlasMap(
         from_atlas.inverse(),
         agreement(template.image, patient.image, from_atlas, ~patient.lesion.data),

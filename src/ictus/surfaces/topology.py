@@ -6,7 +6,6 @@ therefore stay open where they are thinnest, and the solid's faces form one clos
 is first grown in the same way, which finds the narrow tunnels that are better plugged.
 """
 
-import heapq
 from functools import cache
 from itertools import product
 
@@ -14,11 +13,15 @@ import numpy as np
 from scipy import ndimage
 
 from ictus.core.image import Array, Image, bounding_box
-from ictus.core.jit import leaf, serial
+from ictus.core.jit import inline, inner, leaf
 from ictus.core.mesh import Mesh
-from ictus.core.morphology import fill_holes
+from ictus.core.morphology import dilate, distance_to, fill_holes
 
 _LARGEST_PLUG = 15  # voxels, weighted by how far they are from belonging
+_REACH = 20  # voxels: further from the surface, the order of growth no longer matters
+_RANKS_PER_VOXEL = 32
+_END, _UNQUEUED = -1, -2
+Queues = tuple[Array, Array, Array]  # each rank's first and last voxel, and each voxel's next
 
 
 def spherical_surface(level: Image, cut: float) -> Mesh:
@@ -27,13 +30,13 @@ def spherical_surface(level: Image, cut: float) -> Mesh:
     values = np.pad(level.data, 3)
     mask = fill_holes(values > cut)
     rim = np.pad(np.zeros(np.subtract(mask.shape, 4), bool), 2, constant_values=True)
-    unreached = ~_grown(ndimage.distance_transform_edt(~mask) * (2 - values), rim) & ~mask
+    unreached = ~_grown(distance_to(mask, _REACH, np.ones(3)) * (2 - values), rim) & ~mask
     plugs, count = ndimage.label(unreached, np.ones((3, 3, 3)))
     mask |= (
         unreached
         & (np.bincount(plugs.ravel(), 1 - values.ravel(), count + 1) <= _LARGEST_PLUG)[plugs]
     )
-    priority = (ndimage.distance_transform_edt(mask) + values) * mask
+    priority = (distance_to(~mask, _REACH, np.ones(3)) + values) * mask
     seed = np.arange(mask.size).reshape(mask.shape) == priority.argmax()
     corners, faces = _boundary(_grown(priority, seed))
     faces = faces if np.linalg.det(level.affine) > 0 else faces[:, ::-1]
@@ -41,9 +44,12 @@ def spherical_surface(level: Image, cut: float) -> Mesh:
 
 
 def _grown(priority: Array, seed: Array) -> Array:
-    front = np.flatnonzero(ndimage.binary_dilation(seed) & ~seed & (priority > 0))
+    front = np.flatnonzero(dilate(seed, 1, np.ones(3)) & ~seed & (priority > 0))
     solid = np.ascontiguousarray(seed, np.uint8)
-    _grow(np.ascontiguousarray(priority, np.float32), solid.ravel(), front, _sound_blocks())
+    ranks = np.ascontiguousarray(np.ceil(priority * _RANKS_PER_VOXEL), np.int16)
+    heads, tails = np.full((2, ranks.max() + 1), _END, np.int32)
+    following = np.full(ranks.size, _UNQUEUED, np.int32)
+    _grow(ranks, solid.ravel(), front, _sound_blocks(), (heads, tails, following))
     return solid > 0
 
 
@@ -58,30 +64,43 @@ def _sound_blocks() -> Array:
     return np.array([sound((code >> np.arange(8) & 1).reshape(2, 2, 2) > 0) for code in range(256)])
 
 
-@serial
-def _grow(priority: Array, solid: Array, front: Array, sound: Array) -> None:
-    _, ny, nz = priority.shape
-    strides = (ny * nz, nz, 1)
-    wanted, queued = priority.ravel(), np.zeros(priority.size, np.uint8)
-    queued[front] = 1
-    heap = [(-wanted[voxel], voxel) for voxel in front]
-    heapq.heapify(heap)
-    while heap:
-        _, voxel = heapq.heappop(heap)
-        queued[voxel], solid[voxel] = 0, 1
+@leaf
+def _grow(ranks: Array, solid: Array, front: Array, sound: Array, queues: Queues) -> None:
+    _, ny, nz = ranks.shape
+    strides, rank = (ny * nz, nz, 1), ranks.reshape(-1)
+    heads, _, following = queues
+    for voxel in front:
+        _enqueue(queues, rank[voxel], voxel)
+    top = len(heads) - 1
+    while top > 0:
+        voxel = heads[top]
+        if voxel == _END:
+            top -= 1
+            continue
+        heads[top], following[voxel], solid[voxel] = following[voxel], _UNQUEUED, 1
         if not _may_join(solid, voxel, strides, sound):
             solid[voxel] = 0
             continue
         for i in range(-1, 2):
             for j in range(-1, 2):
                 for k in range(-1, 2):
-                    other = voxel + i * strides[0] + j * strides[1] + k
-                    if wanted[other] > 0 and not (solid[other] or queued[other]):
-                        queued[other] = 1
-                        heapq.heappush(heap, (-wanted[other], other))
+                    other = np.uint64(voxel + i * strides[0] + j * strides[1] + k)
+                    if not solid[other] and following[other] == _UNQUEUED and rank[other] > 0:
+                        _enqueue(queues, rank[other], other)
+                        top = max(top, rank[other])
 
 
-@leaf
+@inline
+def _enqueue(queues: Queues, rank: int, voxel: int) -> None:
+    heads, tails, following = queues
+    if heads[rank] == _END:
+        heads[rank] = voxel
+    else:
+        following[tails[rank]] = voxel
+    tails[rank], following[voxel] = voxel, _END
+
+
+@inner
 def _may_join(solid: Array, voxel: int, strides: tuple[int, int, int], sound: Array) -> bool:
     one_sided = False
     for stride in strides:
@@ -92,7 +111,8 @@ def _may_join(solid: Array, voxel: int, strides: tuple[int, int, int], sound: Ar
         origin = voxel - (block >> 2) * strides[0] - (block >> 1 & 1) * strides[1] - (block & 1)
         code = 0
         for n in range(8):
-            code |= solid[origin + (n >> 2) * strides[0] + (n >> 1 & 1) * strides[1] + (n & 1)] << n
+            corner = origin + (n >> 2) * strides[0] + (n >> 1 & 1) * strides[1] + (n & 1)
+            code |= solid[np.uint64(corner)] << n
         if not sound[code]:
             return False
     return True

@@ -1,7 +1,6 @@
 """Label a head once: as the run that a step belongs to does, or as far as a command needs."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from ictus.core.atlas import Parcellation
 from ictus.core.choices import Warping
 from ictus.core.errors import InputError
 from ictus.core.image import Array, Image
+from ictus.core.lazy import cached_apart
 from ictus.core.transform import Transform
 from ictus.io.freesurfer import freesurfer_regions
 from ictus.io.images import load_labels, load_mask, load_scan
@@ -35,7 +35,7 @@ class LabelledHead:
     own_parcels: Parcellation | None
     own_folds: OwnFolds
 
-    @cached_property
+    @cached_apart
     def anatomy(self) -> Anatomy:
         if self.how.model is not Warping.LDDMM:
             return self._warped
@@ -46,7 +46,7 @@ class LabelledHead:
             self.own_folds.content,
         )
 
-    @cached_property
+    @cached_apart
     def folded(self) -> FoldedBrain:
         """The surfaces and curves that LDDMM matches."""
         return FoldedBrain.of(
@@ -57,7 +57,7 @@ class LabelledHead:
     def map(self) -> AtlasMap:
         return self.anatomy.map if self.how.model is Warping.LDDMM else self._warp
 
-    @cached_property
+    @cached_apart
     def atlas_parcels(self) -> Parcellation:
         """A quick warp is not worth fitting the parcels to the tissues."""
         if self.how.fine:
@@ -84,12 +84,12 @@ class LabelledHead:
         labels = parcels_onto(parcels, to_other, wanted, self.head.atlas, self.map.to_atlas)
         return Parcellation(labels, parcels.regions)
 
-    @cached_property
+    @cached_apart
     def _warp(self) -> AtlasMap:
         how = self.how
         return self.head.atlas_map(self.brain, self.damage, fine=how.fine, handling=how.handling)
 
-    @cached_property
+    @cached_apart
     def _warped(self) -> Anatomy:
         return self.head.anatomy(self.brain, self._warp, self.damage)
 
