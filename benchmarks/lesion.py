@@ -19,7 +19,7 @@ from ictus.core.choices import Contrast
 from ictus.core.intensity import dice
 from ictus.core.morphology import components, components_touching
 from ictus.core.resample import resample, resample_averaged
-from ictus.core.runtime import using_threads
+from ictus.core.runtime import in_threads, using_threads
 from ictus.io.images import load_mask, load_scan
 from ictus.io.packaged import human_atlas
 from ictus.io.stroke_scans import load_stroke_scans
@@ -33,7 +33,7 @@ from ictus.simulate.hosts import paint_host
 from ictus.simulate.oedema import paint_oedema
 from ictus.simulate.stroke import simulate_stroke
 
-PATIENTS = 75
+PATIENTS = 150
 
 
 def scans_of(case):
@@ -70,34 +70,34 @@ def real():
             )
 
 
-def held_out_strokes():
-    """Heads from the labelled set, and shapes that were kept out of training."""
-    material = training_material()
-    heads = [material.head_from_t1(f"labelled/{n}_t1.nii.gz") for n in (1002, 1122, 1128)]
-    shapes, random, count = material.lesion_shapes(held_out=True), np.random.default_rng(100), 0
-    while count < PATIENTS:
-        stroke = simulate_stroke(paint_host(heads[count % 3], random), shapes, random)
-        if stroke.lesion.any():
-            count += 1
-            yield stroke, find_brain(stroke.dwi, human_atlas())
+def scored(head, shapes, number):
+    """One simulated patient's scores, and for each listed focus its confidence and whether it is true."""
+    random, stroke = np.random.default_rng([100, number]), None
+    while stroke is None or not stroke.lesion.any():
+        stroke = simulate_stroke(paint_host(head, random), shapes, random)
+    brain = find_brain(stroke.dwi, human_atlas())
+    found = detect_acute(stroke.dwi, stroke.adc, brain.mask, brain.to_atlas.matrix, brain.atlas)
+    voxel_ml, truth = stroke.dwi.grid.voxel_ml, stroke.lesion
+    verdict = judge(found.mask, found, brain, brain.to_atlas)
+    score = score_against(found.mask, truth, voxel_ml)
+    score["false_ml"] = (found.mask & ~components_touching(found.mask, truth)).sum() * voxel_ml
+    score["in_range"] = verdict.low_ml <= score["reference_volume_ml"] <= verdict.high_ml
+    score["right_side"] = verdict.side == sides(truth, brain, brain.to_atlas)["side"]
+    score["review"] = bool(verdict.doubts)
+    labels, sizes = components(found.confidence > 0)
+    numbers = np.arange(1, len(sizes))
+    peaks = (maximum(volume, labels, numbers) for volume in (found.confidence, truth))
+    return score, list(zip(*peaks, strict=True))
 
 
 def simulated():
-    patients, foci = [], []
-    for stroke, brain in held_out_strokes():
-        found = detect_acute(stroke.dwi, stroke.adc, brain.mask, brain.to_atlas.matrix, brain.atlas)
-        voxel_ml, truth = stroke.dwi.grid.voxel_ml, stroke.lesion
-        verdict = judge(found.mask, found, brain, brain.to_atlas)
-        score = score_against(found.mask, truth, voxel_ml)
-        false = found.mask & ~components_touching(found.mask, truth)
-        score["false_ml"] = false.sum() * voxel_ml
-        score["in_range"] = verdict.low_ml <= score["reference_volume_ml"] <= verdict.high_ml
-        score["right_side"] = verdict.side == sides(truth, brain, brain.to_atlas)["side"]
-        score["review"] = bool(verdict.doubts)
-        patients.append(score)
-        labels, sizes = components(found.confidence > 0)
-        numbers = np.arange(1, len(sizes))
-        foci += zip(*(maximum(v, labels, numbers) for v in (found.confidence, truth)), strict=True)
+    """Heads from the labelled set, and shapes that were kept out of training."""
+    material = training_material()
+    heads = [material.head_from_t1(f"labelled/{n}_t1.nii.gz") for n in (1002, 1122, 1128)]
+    shapes = material.lesion_shapes(held_out=True)
+    results = in_threads(lambda n: scored(heads[n % 3], shapes, n), range(PATIENTS))
+    patients, each = zip(*results, strict=True)
+    foci = [focus for own in each for focus in own]
     table = pd.DataFrame(patients)
     means = ["lesion_f1", "false_ml", "in_range", "right_side", "review"]
     print_row("patients", "n", "median Dice", "median F1", *(f"mean {name}" for name in means))

@@ -25,7 +25,7 @@ from ictus.core.image import Grid, Image
 from ictus.core.intensity import dice
 from ictus.core.runtime import using_threads
 from ictus.core.series import Series
-from ictus.core.streamlines import Streamlines
+from ictus.core.streamlines import Streamlines, flat_voxels, values_at
 from ictus.diffusion.masking import diffusion_mask
 from ictus.io.gradients import load_series, write_gradients
 from ictus.io.images import load_image
@@ -84,7 +84,11 @@ def repeat(out):
 
 
 def obstacles(_):
-    """A wall across the whole bundle should cut it; a ball or a ring should leave it crossing."""
+    """A wall across the whole bundle should cut it; a ball or a ring should leave it crossing.
+
+    Yet a thin bundle may fit a ring's hole, or be filled by a ball. So each status is also set
+    against the one that the unobstructed streamlines imply.
+    """
     series, random = load_series(DATA / "diffusion/philips/dwi.nii.gz"), np.random.default_rng(0)
     brain = diffusion_mask(series, Head(human_atlas()))[0]
     healthy = estimate_orientations(series, brain, FibreModel.CSD)
@@ -93,7 +97,7 @@ def obstacles(_):
     found = find_brain(as_anatomy(fa), human_atlas())
     to_atlas = map_atlas(found, np.zeros_like(brain), fine=False).to_atlas
     parcels = carry_parcels(human_atlas().parcellation, found, to_atlas.inverse())
-    outcomes, rules = {}, load_rules()
+    outcomes, agreeing, rules = {}, [], load_rules()
     shapes = {
         "wall 5": Status.CUT,
         "wall 15": Status.CUT,
@@ -104,7 +108,8 @@ def obstacles(_):
     whole = Terrain(fa, peaks, parcels, to_atlas, np.zeros_like(brain))
     experiment = Experiment(series, brain, healthy.response, whole)
     for name in ("FPT_left", "ILF_left"):
-        middle = centroid(track_bundle(whole, rules[name], 300).course)
+        course = track_bundle(whole, rules[name], 300).course
+        middle, voxels = centroid(course), flat_voxels(course.points, fa.grid)
         for shape, place, signal in product(shapes, PLACES, SIGNALS):
             kind, size = shape.split()
             lesion = experiment.obstacle(middle, place, kind, float(size))
@@ -112,13 +117,14 @@ def obstacles(_):
                 experiment.obstructed(lesion, signal, random), rules[name], 300
             ).status
             outcomes.setdefault((shape, place), []).append(status)
+            hit = np.mean(course.sums(values_at(lesion, voxels)) > 0)
+            implied = Status.INTACT if hit < 0.05 else Status.CUT if hit > 0.9 else Status.CROSSING
+            agreeing.append(status is implied)
     print_row("obstacle (mm)", "place", *Status)
     for (shape, place), statuses in outcomes.items():
         print_row(shape, place, *(statuses.count(status) for status in Status))
-    print_row(
-        "right",
-        f"{100 * np.mean([s is shapes[shape] for (shape, _), all_ in outcomes.items() for s in all_]):.0f} %",
-    )
+    right = [s is shapes[shape] for (shape, _), all_ in outcomes.items() for s in all_]
+    print_row(f"of {len(right)}: as the shape says", sum(right), "as implied", sum(agreeing))
 
 
 def phantom_series(scheme):

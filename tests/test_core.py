@@ -11,7 +11,8 @@ from scipy import ndimage
 from ictus.core import morphology, version
 from ictus.core.filters import blur
 from ictus.core.image import Grid, Image
-from ictus.core.resample import coverage, resample, resample_cubic, resample_labels
+from ictus.core.morphology import distance_to
+from ictus.core.resample import coverage, resample, resample_cubic, resample_labels, sample
 from ictus.core.transform import Transform
 from ictus.study.steps import STEPS
 
@@ -63,6 +64,21 @@ def test_any_axis_order_is_the_same_image(order, signs):
     stored = image.oriented_like(target)
     assert np.array_equal(stored.canonical().data, image.data)
     assert np.array_equal(resample(stored, image.grid).data, image.data)
+
+
+@given(st.integers(0, 99), st.floats(1, 9))
+def test_distances_equal_scipys_within_their_reach(seed, reach):
+    mask, spacing = np.random.default_rng(seed).random((14, 9, 11)) > 0.99, np.array([1, 2, 0.7])
+    mask[3, 4, 5] = True
+    expected = np.minimum(ndimage.distance_transform_edt(~mask, spacing), reach)
+    np.testing.assert_allclose(distance_to(mask, reach, spacing), expected, rtol=1e-5)
+
+
+def test_points_that_are_no_numbers_read_nothing_beyond_the_volume():
+    points = np.full((3, 1000), 1, np.float32)
+    points[0, :600] = np.repeat([np.nan, np.inf, -1e30], 200)
+    values = sample(Image(np.ones((3, 3, 3), np.float32), np.eye(4)), points)
+    assert (values[600:] == 1).all() and not values[400:600].any()
 
 
 def test_labels_are_never_mixed():

@@ -2,14 +2,16 @@
 
 import gzip
 import threading
+import time
 
 import nibabel as nib
 import numpy as np
 import pytest
 
-from ictus.core.crew import in_parts
+from ictus.cli.process import compiling_ahead
+from ictus.core.crew import in_parts, shared_map
 from ictus.core.image import Image, contiguous
-from ictus.core.runtime import Background, using_threads
+from ictus.core.runtime import Background, first_compiling, using_threads
 from ictus.io.kept_arrays import kept_arrays
 from ictus.io.writing import image_writer, write_image
 
@@ -18,8 +20,45 @@ def test_each_part_is_done_once(monkeypatch):
     monkeypatch.setattr("ictus.core.runtime._cores", lambda: 5)
     for _ in range(50):
         parts = []
-        in_parts(lambda part, done: done.append(part), (parts,))
+        with using_threads(5):
+            in_parts(lambda part, done: done.append(part), (parts,))
         assert sorted(parts) == [(n, 5) for n in range(5)]
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_shared_work_keeps_its_order_and_its_faults(threads):
+    def parts_within(number):
+        parts = []
+        in_parts(lambda part: parts.append(part), ())
+        return 1 / number, len(parts) == parts[0][1]
+
+    with using_threads(threads):
+        assert shared_map(parts_within, range(1, 30)) == [(1 / n, True) for n in range(1, 30)]
+        with pytest.raises(ZeroDivisionError):
+            shared_map(parts_within, range(-9, 9))
+
+
+def test_helpers_go_to_sleep_when_there_is_no_more_work():
+    with using_threads(2):
+        in_parts(lambda _: time.sleep(0.01), ())
+    time.sleep(0.1)
+    began = time.process_time()
+    time.sleep(0.3)
+    assert time.process_time() - began < 0.1
+
+
+def test_a_helper_process_compiles_ahead_and_ends_with_the_command(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr("ictus.core.runtime._cores", lambda: 2)
+    with using_threads(2), compiling_ahead():
+        first_compiling()
+        deadline = time.time() + 120
+        while not any(tmp_path.rglob("fields.*.nbi")):
+            assert time.time() < deadline
+            time.sleep(0.1)
+    left = set(tmp_path.rglob("*"))
+    time.sleep(1)
+    assert set(tmp_path.rglob("*")) == left
 
 
 def test_one_thread_means_one():
