@@ -11,7 +11,10 @@ from hypothesis import settings
 from playwright.sync_api import sync_playwright
 
 from ictus.anatomy import brain as brain_finder
+from ictus.anatomy import head, mapping
+from ictus.cli.process import tuned
 from ictus.core.resample import resample_averaged
+from ictus.core.runtime import using_threads
 from ictus.io.packaged import human_atlas
 from ictus.lesion import detection
 from ictus.simulate.patient import Phantom, simulate_visit
@@ -54,6 +57,15 @@ def shared_work():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(detection, "predict", remembered(detection.predict))
         patch.setattr(brain_finder, "_by_outline", remembered(brain_finder._by_outline))
+        patch.setattr(head, "align_scans", remembered(head.align_scans))
+        patch.setattr(mapping, "register_diffeo", remembered(mapping.register_diffeo, 8))
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def settings_of_the_process(worker_id):
+    """As the command's. Beside other workers, a test takes one thread unless it asks for more."""
+    with tuned(), using_threads(None if worker_id == "master" else 1):
         yield
 
 

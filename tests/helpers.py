@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import hashlib
 import os
 import re
@@ -17,8 +18,10 @@ from typer.testing import CliRunner
 from ictus.cli.app import app
 from ictus.core.image import Grid, Image
 from ictus.core.resample import resample_labels
+from ictus.core.transform import Affine, Transform, Warp
 from ictus.io.packaged import human_atlas
 from ictus.io.writing import write_image
+from ictus.register.alignment import HeadScan
 from ictus.register.linear import pose
 
 DATA = Path(os.environ.get("ICTUS_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -58,15 +61,21 @@ def remembered(function, most=40):
     def content(value):
         if isinstance(value, dict):
             return tuple(map(content, value.values()))
+        if isinstance(value, tuple | list):
+            return tuple(map(content, value))
         if isinstance(value, Image):
             return content(value.data), value.affine.tobytes()
         if isinstance(value, np.ndarray):
             return value.shape, hashlib.sha1(np.ascontiguousarray(value)).digest()
+        if isinstance(value, Transform | Affine | Warp | Grid | HeadScan):
+            return content([getattr(value, part.name) for part in dataclasses.fields(value)])
         return value
 
-    def recalling(*arguments):
-        key = tuple(map(content, arguments))
-        result = results[key] = results.pop(key) if key in results else function(*arguments)
+    def recalling(*arguments, **options):
+        key = content([arguments, options]), tuple(options)
+        result = results[key] = (
+            results.pop(key) if key in results else function(*arguments, **options)
+        )
         for oldest in list(results)[:-most]:
             results.pop(oldest, None)
         return result

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from helpers import cli, read, rows, save
 
 import ictus
 from ictus.core.image import Image
+from ictus.core.runtime import listening
 from ictus.io import writing
 
 SUBJECTS = [f"{n:02}" for n in range(1, 7)]
@@ -99,17 +101,28 @@ def test_wrong_settings_stop_the_run_before_it_starts(bids, text, message, tmp_p
     assert not (tmp_path / "out").exists()
 
 
+def run_and_tell(bids, out, telling):
+    with listening(telling.send):
+        ictus.run_study(bids, out, threads=1)
+
+
 def test_a_run_killed_twenty_times_ends_as_an_unbroken_one(bids, unbroken, tmp_path):
     random, out = np.random.default_rng(0), tmp_path / "out"
+    forking = multiprocessing.get_context("fork")  # which spares twenty imports
     for _ in range(20):
         os.utime(bids / "sub-01/anat/sub-01_IRT1.nii")
         (out / f"sub-0{(n := random.integers(1, 7))}/anat/sub-0{n}_desc-t1map_summary.json").unlink(
             missing_ok=True
         )
-        with start(bids, out) as process:
-            any(b"Writing the report" in line for line in process.stdout)
-            time.sleep(random.uniform(0, 0.06))
-            process.kill()
+        heard, telling = forking.Pipe(duplex=False)
+        process = forking.Process(target=run_and_tell, args=(bids, out, telling))
+        process.start()
+        telling.close()
+        while "Writing the report" not in heard.recv():
+            pass
+        time.sleep(random.uniform(0, 0.06))
+        process.kill()
+        process.join()
         assert_nothing_broken_looks_finished(out)
     assert not ictus.run_study(bids, out)["failed"]
     assert results(out) == unbroken

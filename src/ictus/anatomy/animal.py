@@ -14,11 +14,12 @@ from ictus.core.errors import InputError
 from ictus.core.filters import blur, blur_within
 from ictus.core.image import Array, Image
 from ictus.core.intensity import faint_foreground, tissue_level
-from ictus.core.morphology import closing, dilate, erode
+from ictus.core.morphology import closing, dilate, distance_to, erode
 from ictus.core.resample import resample_averaged
 from ictus.core.transform import Transform
 from ictus.register.linear import pose, register_linear
 
+_DEEPEST = 100  # units: more than half of any head
 _LEVELS = np.linspace(0.4, 1.05, 14)  # of the local mean
 _NECKS = (8, 13)  # atlas units: the radii of the bridges that are cut
 _STIFFNESS = 0.3
@@ -41,7 +42,7 @@ def cut_out_brain(scan: Image, atlas: Atlas) -> Image:
     best, found = -np.inf, None
     for cut in _LEVELS:
         bright = _without_holes(flat > cut)
-        depth = ndimage.distance_transform_edt(bright, spacing)
+        depth = distance_to(~bright, _DEEPEST * unit_mm, spacing)
         for neck in unit_mm * np.array(_NECKS):
             if depth.max() > 1.5 * neck:
                 cores = ndimage.label(depth > neck)[0]
@@ -73,17 +74,19 @@ def flattened(scan: Image, brain: Array, unit_mm: float) -> Image:
 def place_template(blob: Image, atlas: Atlas) -> Transform:
     """Scan to atlas. The header's orientation stands unless another fits clearly better."""
     own, theirs = (image.grid.to_world(np.argwhere(image.data)) for image in (blob, atlas.mask))
-    along = np.eye(3)[theirs.var(axis=0).argmax()]
+    centre, middle = own.mean(axis=0), theirs.mean(axis=0)
+    variances, usual = own.var(axis=0), theirs.var(axis=0)
+    along = np.eye(3)[usual.argmax()]
     starts: dict[bool, list[Array]] = {True: [], False: []}
     for turn in Rotation.create_group("O").as_matrix():
-        spread = np.sqrt((own @ turn.T).var(axis=0) / theirs.var(axis=0))
+        spread = np.sqrt(turn**2 @ variances / usual)
         across = spread[along == 0]
         as_stated = np.trace(turn) > 2.5
         if across.max() < 1.3 * across.min() or as_stated:
             scale = float(np.clip(across.mean(), 0.5, 1.8))
-            room = np.sqrt(3 * (theirs @ along).var()) * max(1 - spread @ along / scale, 0.1)
+            room = np.sqrt(3 * usual.max()) * max(1 - spread @ along / scale, 0.1)
             starts[as_stated] += [
-                pose(scale * turn.T, theirs.mean(axis=0) + share * room * along, own.mean(axis=0))
+                pose(scale * turn.T, middle + share * room * along, centre)
                 for share in np.linspace(-0.8, 0.8, 9 if as_stated else 5)
             ]
     # Sampled on the scan's side, as a slab shows too little of the template.
