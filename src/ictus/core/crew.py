@@ -20,8 +20,8 @@ from ictus.core.kernel_cache import cached_kernel
 from ictus.core.runtime import WORKER, Item, Result, thread_count
 
 _AWAKE_NS = 30_000_000
-_give_way = types.ExternalFunction("sched_yield", types.intc())
-_read_clock = types.ExternalFunction("clock_gettime", types.intc(types.intc, types.uintp))
+_give_way: Any = types.ExternalFunction("sched_yield", types.intc())
+_read_clock: Any = types.ExternalFunction("clock_gettime", types.intc(types.intc, types.uintp))
 
 
 def in_parts(kernel: Callable[..., None], arguments: tuple[Any, ...]) -> None:

@@ -13,14 +13,19 @@ import numpy as np
 from ictus.core.crew import in_parts
 from ictus.core.kernel_cache import cached_kernel
 
-_OPTIONS = {"fastmath": True, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": True,
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+}
 
 
 serial = cached_kernel(**_OPTIONS)
 # For kernels that make no array: counting references to their arguments can cost more than they do.
 leaf = cached_kernel(**_OPTIONS, _nrt=False)
 # A leaf that only kernels call. It needs no wrapper for Python, and is cached within them.
-inner = numba.njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True)
+inner: Any = numba.njit(**_OPTIONS | {"_nrt": False, "no_cpython_wrapper": True})
 inline = cached_kernel(**_OPTIONS, inline="always")
 Part = tuple[int, int]
 

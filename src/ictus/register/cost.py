@@ -46,7 +46,7 @@ def _correlation(fixed: Array, moving: Array, weight: Array, slope: Array) -> fl
 
 @inline
 def _fixed_bin(value: float) -> int:
-    return min(max(np.int32(value * np.float32(BINS)), 0), BINS - 1)
+    return min(max(np.int32(value * np.float32(BINS)), 0), BINS - 1)  # type: ignore[return-value]
 
 
 @serial

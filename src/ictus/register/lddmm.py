@@ -5,7 +5,7 @@ moving brain. Surfaces and curves are matched through wide kernels first, and na
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -62,9 +62,15 @@ class Weights:
 
 
 SCALES = (
-    Scale(8.0, 6.0, 0.002, 25, 4.0, 5.0, 8.0, 0.05),
-    Scale(3.5, 3.0, 0.002, 35, 2.0, 2.5, 5.0, 0.02),
-    Scale(1.8, 2.0, 0.002, 15, 1.5, 1.5, 4.0, 0.005),
+    Scale(8.0, 6.0, 0.002, 30, 4.0, 5.0, 8.0, 0.05),
+    Scale(3.5, 3.0, 0.002, 50, 2.0, 2.5, 5.0, 0.02),
+    Scale(1.8, 2.0, 0.002, 30, 1.0, 1.5, 4.0, 0.005),
+)
+# Where greedy steps will fit the detail, a flow that takes half the time ends as well.
+ROUGH_SCALES = (
+    replace(SCALES[0], evaluations=25),
+    replace(SCALES[1], evaluations=35),
+    replace(SCALES[2], evaluations=15, voxel=1.5),
 )
 
 

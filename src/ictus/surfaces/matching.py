@@ -1,6 +1,6 @@
 """Two labelled brains, brought together by LDDMM."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -19,7 +19,7 @@ from ictus.core.resample import sample
 from ictus.core.runtime import announce, return_memory
 from ictus.core.transform import IDENTITY, Transform
 from ictus.register.diffeo import Schedule, register_diffeo
-from ictus.register.lddmm import SCALES, Shapes, register_lddmm
+from ictus.register.lddmm import ROUGH_SCALES, SCALES, Scale, Shapes, register_lddmm
 from ictus.register.quality import Agreement, agreement
 from ictus.surfaces.cortex import find_surfaces
 from ictus.surfaces.curves import CurveName, Folds, trace_folds
@@ -107,13 +107,17 @@ class Matching:
     ) -> Transform:
         """The moving-to-fixed transform. `options` are the flow's."""
         moving, fixed = self.moving, self.fixed
-        # The narrowest scale would fit nothing but the interpolation of a coarse scan.
-        scales = SCALES[:-1] if fixed.image.grid.spacing.min() >= SCALES[-1].spacing else SCALES
+        flow_alone = {MatchTerm.IMAGE, MatchTerm.DETAIL} & set(without)
+        scales: Sequence[Scale] = SCALES if flow_alone else ROUGH_SCALES
+        if fixed.image.grid.spacing.min() >= scales[-1].spacing:
+            scales = scales[
+                :-1
+            ]  # the narrowest would fit nothing but a coarse scan's interpolation
         return_memory()
         flow = register_lddmm(
             moving, fixed, linear, guess=self.guess, without=without, scales=scales, **options
         )
-        if {MatchTerm.IMAGE, MatchTerm.DETAIL} & set(without):
+        if flow_alone:
             return flow
         # The flow's nodes lie 2 mm apart, and the cortex is hardly thicker.
         announce("Fitting the finest detail")
