@@ -25,7 +25,7 @@ serial = cached_kernel(**_OPTIONS)
 # For kernels that make no array: counting references to their arguments can cost more than they do.
 leaf = cached_kernel(**_OPTIONS, _nrt=False)
 # A leaf that only kernels call. It needs no wrapper for Python, and is cached within them.
-inner: Any = numba.njit(**_OPTIONS | {"_nrt": False, "no_cpython_wrapper": True})
+inner = numba.njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True)  # type: ignore[call-overload]
 inline = cached_kernel(**_OPTIONS, inline="always")
 Part = tuple[int, int]
 
