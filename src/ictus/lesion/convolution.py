@@ -1,7 +1,7 @@
 """One layer of a network: a convolution, a bias, and zero for what is negative.
 
-A layer's volumes are shaped (x, y, z, channels), within a margin of zeros. Matrix products and
-ONNX Runtime take twice as long, or more.
+A layer's volumes are shaped (x, y, z, channels), within a margin of zeros. With NumPy's matrix
+products a network takes twice as long, and with ONNX Runtime longer still.
 """
 
 import numpy as np
