@@ -109,10 +109,9 @@ class Matching:
         moving, fixed = self.moving, self.fixed
         flow_alone = {MatchTerm.IMAGE, MatchTerm.DETAIL} & set(without)
         scales: Sequence[Scale] = SCALES if flow_alone else ROUGH_SCALES
+        # The narrowest scale would fit nothing but the interpolation of a coarse scan.
         if fixed.image.grid.spacing.min() >= scales[-1].spacing:
-            scales = scales[
-                :-1
-            ]  # the narrowest would fit nothing but a coarse scan's interpolation
+            scales = scales[:-1]
         return_memory()
         flow = register_lddmm(
             moving, fixed, linear, guess=self.guess, without=without, scales=scales, **options
