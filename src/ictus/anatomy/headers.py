@@ -69,4 +69,4 @@ def misnamed_axes(to_atlas: Transform) -> str:
 
 def _size_ratio(scan: Image, atlas: Atlas) -> float:
     own = centre_and_radius(scan, foreground(scan))[1]
-    return own / centre_and_radius(atlas.template, atlas.mask.data)[1]
+    return own / centre_and_radius(atlas.coarse.template, atlas.coarse.mask.data)[1]

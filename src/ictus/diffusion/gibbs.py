@@ -16,6 +16,8 @@ from ictus.core.runtime import announce, in_threads
 _SHIFTS = np.array(sorted(np.linspace(-0.5, 0.5, 41), key=abs), np.float32)
 _TERMS = 5
 _REACH = 4  # voxels to either side whose variation counts
+# Unlike Kellner's: the nearest step counts twice, and the rougher side settles near ties.
+_NEAREST, _ROUGHER_SIDE = np.float32(2), np.float32(0.03)
 _BLOCK = 512
 _ROW = _BLOCK + 16
 # Rows of the kernel's scratch, after the polynomial's terms. Fixed offsets let its loops vectorise.
@@ -89,10 +91,9 @@ def _calmest(terms: Array, shifts: Array) -> Array:
             own = np.float32(1) - before - after
             for k in range(_BLOCK):
                 at, middle = _STEPS + k, _SHIFTED + _REACH + k
-                variation = min(
-                    work[at] + work[at + 1] + work[at + 2],
-                    work[at + 5] + work[at + 6] + work[at + 7],
-                )
+                left = work[at] + work[at + 1] + _NEAREST * work[at + 2]
+                right = work[at + 7] + work[at + 6] + _NEAREST * work[at + 5]
+                variation = min(left, right) + _ROUGHER_SIDE * max(left, right)
                 value = before * work[middle - 1] + own * work[middle] + after * work[middle + 1]
                 least, best = work[_LEAST + k], work[_BEST + k]
                 work[_BEST + k] = value if variation < least else best

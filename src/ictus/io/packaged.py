@@ -11,6 +11,7 @@ from ictus.core.atlas import Atlas, Parcellation
 from ictus.core.image import Array, Image
 from ictus.core.morphology import dilate, fill_holes
 from ictus.core.resample import resample_labels
+from ictus.core.runtime import in_threads
 from ictus.io.freesurfer import freesurfer_regions
 from ictus.io.images import load_image, load_labels
 from ictus.io.kept_arrays import kept_arrays
@@ -62,11 +63,13 @@ def human_atlas() -> Atlas:
 
 
 def _atlas_of(arrays: dict[str, Array]) -> Atlas:
-    t1, grey, white = (
-        Image(arrays[kind] / np.float32(arrays[kind].max()), arrays["affine"], _NAME)
-        for kind in _ICBM_KINDS
-    )
-    csf = t1.with_data(np.maximum(arrays["brain"] - grey.data - white.data, 0))
+    def scaled(kind: str) -> Image:
+        return Image(arrays[kind] / np.float32(arrays[kind].max()), arrays["affine"], _NAME)
+
+    t1, grey, white = in_threads(scaled, _ICBM_KINDS)
+    fluid = arrays["brain"] - grey.data
+    fluid -= white.data
+    csf = t1.with_data(np.maximum(fluid, 0, out=fluid))
     # The template is cut close to the cortex; the CSF round it belongs in a brain mask too.
     return Atlas(
         SPACE,

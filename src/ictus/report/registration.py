@@ -6,7 +6,7 @@ from ictus.anatomy.brain import Brain
 from ictus.core.choices import LesionHandling, Metric, Model
 from ictus.core.image import Array, Image
 from ictus.core.intensity import foreground
-from ictus.core.resample import resample
+from ictus.core.resample import sample
 from ictus.core.transform import Transform
 from ictus.report.canvas import BLUE, GREEN, RED, YELLOW
 from ictus.report.model import Picture, Row, Section, number
@@ -53,11 +53,9 @@ def describe_registration(
 
 
 def brain_check(brain: Brain, to_atlas: Transform) -> Picture:
-    csf, _, white = (
-        resample(prior, brain.scan.grid, to_atlas.inverse()).data
-        for prior in brain.atlas.coarse.priors
-    )
-    deep = resample(brain.atlas.coarse.interior, brain.scan.grid, to_atlas.inverse()).data > 0.99
+    coarse, places = brain.atlas.coarse, to_atlas.move_coordinates(brain.scan.grid.coordinates())
+    csf, white = (sample(prior, places) for prior in coarse.priors[::2])
+    deep = sample(coarse.interior, places) > 0.99
     atlas = [
         Outline(white > 0.5, YELLOW, "atlas white matter"),
         Outline((csf > 0.5) & deep, BLUE, "atlas CSF"),
