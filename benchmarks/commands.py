@@ -1,6 +1,6 @@
 """Whole commands, from start to exit and on compressed files, beside a peer or release 0.2.0.
 
-python benchmarks/commands.py fit degibbs denoise affine patient lesion bundles lddmm first large
+python benchmarks/commands.py fit degibbs denoise affine patient lesion anat bundles lddmm first large
 
 Each is run once before it is timed; `--warm` skips that for the long ones, if they have compiled.
 """
@@ -77,10 +77,12 @@ def beside_peer(arguments, peer, run_peer):
     compare(" ".join(arguments[:2]), peer, middle, run_peer())
 
 
-def beside_release(*arguments):
+def beside_release(*arguments, runs=1):
+    """The median of so many runs of each, in turn."""
     if "--warm" not in sys.argv:
         ours(*arguments), released(*arguments)
-    compare(arguments[0], RELEASE, ours(*arguments), released(*arguments))
+    costs = zip(*((ours(*arguments), released(*arguments)) for _ in range(runs)), strict=True)
+    compare(arguments[0], RELEASE, *(sorted(own)[runs // 2] for own in costs))
 
 
 def fit():
@@ -147,7 +149,8 @@ def large():
 PARTS = {
     **{part.__name__: part for part in (fit, degibbs, denoise, affine, first, large)},
     "patient": lambda: beside_release("run", DATA / "diffusion/bids", OUT),
-    "lesion": lambda: beside_release(*ACUTE),
+    "lesion": lambda: beside_release(*ACUTE, runs=5),
+    "anat": lambda: beside_release("anat", DATA / "head/T1.mgz"),
     "bundles": lambda: beside_release("bundles", PHILIPS),
     "lddmm": lambda: beside_release(
         "register", labelled(1001, "t1"), labelled(1000, "t1"), "--model=lddmm"

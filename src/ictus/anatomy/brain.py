@@ -16,7 +16,7 @@ from ictus.core.atlas import Atlas
 from ictus.core.choices import Metric, Model
 from ictus.core.errors import InputError
 from ictus.core.filters import smooth
-from ictus.core.image import Array, Image
+from ictus.core.image import Array, Box, Image
 from ictus.core.intensity import dice, foreground, tissue_level
 from ictus.core.morphology import dilate, erode, fill_holes
 from ictus.core.posture import is_rodent
@@ -96,11 +96,10 @@ class Brain:
         matrix = self.to_atlas.matrix
         return Transform.from_matrix(np.linalg.inv(matrix) @ self.atlas.reflection @ matrix)
 
-    def prior(self, index: int) -> Array:
-        """The atlas's CSF (0), grey (1) or white matter (2) on the scan's grid."""
-        return resample(
-            self.atlas.coarse.priors[index], self.scan.grid, self.to_atlas.inverse()
-        ).data
+    def prior(self, index: int, box: Box | None = None) -> Array:
+        """The atlas's CSF (0), grey (1) or white matter (2) on the scan's grid, or a box of it."""
+        grid = self.scan.grid if box is None else self.scan.grid.cropped(box)
+        return resample(self.atlas.coarse.priors[index], grid, self.to_atlas.inverse()).data
 
 
 def find_brain(scan: Image, atlas: Atlas) -> Brain:

@@ -18,7 +18,7 @@ def healed(brain: Brain, lesion: Array) -> Brain:
     if not (brain.atlas.paintable and brain.mask.any()):
         return brain
     box, spacing = bounding_box(brain.mask), _steps(brain)
-    changed, white = _changed(brain, box) & ~lesion[box], brain.prior(2)[box]
+    changed, white = _changed(brain, box) & ~lesion[box], brain.prior(2, box)
     cores = opening(changed & (white > 0.9), 1.5, spacing)
     if not cores.any():
         return brain
@@ -44,7 +44,7 @@ def white_matter_disease(brain: Brain, parcels: Parcellation, lesion: Array) -> 
     doubtful = dilate(~found[box], 1.5, _steps(brain)) | dilate(nuclei[box], 6, grid.spacing)
     changed = _changed(brain, box)
     cores = without_specks(
-        changed & ~doubtful & (brain.prior(2)[box] > 0.8), _LEAST_ML / grid.voxel_ml
+        changed & ~doubtful & (brain.prior(2, box) > 0.8), _LEAST_ML / grid.voxel_ml
     )
     found[box] &= changed & dilate(cores, 1.5, _steps(brain))
     return np.asarray(found)

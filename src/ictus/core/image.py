@@ -74,7 +74,10 @@ class Grid:
         """World position of every voxel, shaped (3, *shape), optionally through a matrix."""
         matrix = (self.affine if then is None else then @ self.affine).astype(np.float32)
         i, j, k = np.ix_(*[np.arange(n, dtype=np.float32) for n in self.shape])
-        return np.stack([row[0] * i + row[1] * j + (row[2] * k + row[3]) for row in matrix[:3]])
+        places = np.empty((3, *self.shape), np.float32)
+        for row, out in zip(matrix, places, strict=False):
+            np.add(row[0] * i, row[1] * j + (row[2] * k + row[3]), out=out)
+        return places
 
     def matches(self, other: Grid) -> bool:
         """Whether the voxels coincide, allowing for origins that differ by rounding."""

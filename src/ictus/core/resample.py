@@ -112,6 +112,9 @@ def _carry(
         # Voxel to voxel in one matrix: quicker, and exact for flips and whole-voxel shifts.
         to_voxels = np.round(to_voxels @ back.matrix @ grid.affine, 9)
         indices = np.indices((rows, ny, nz), np.float32).reshape(3, -1)
+    else:
+        before, warps, after = back.split()
+        to_voxels = to_voxels @ after
     for start in range(0, nx, rows):
         box = (slice(start, min(start + rows, nx)), slice(0, ny), slice(0, nz))
         slab = out[box[0]].reshape(-1)
@@ -119,6 +122,6 @@ def _carry(
             kernel(volume, to_voxels, np.ascontiguousarray(indices[:, : slab.size]), slab)
             indices[0] += rows
         else:
-            points = back.move_coordinates(grid.cropped(box).coordinates()).reshape(3, -1)
+            points = warps.move_coordinates(grid.cropped(box).coordinates(before)).reshape(3, -1)
             kernel(volume, to_voxels, points, slab)
     return Image(out, grid.affine, image.name)

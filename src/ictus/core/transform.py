@@ -87,6 +87,13 @@ class Transform:
             steps[place] = Warp(forward, backward, Grid(step.grid.shape, back @ step.grid.affine))
         return Transform(tuple(steps)).then(rigid)
 
+    def split(self) -> tuple[Array, Transform, Array]:
+        """The matrix before the first warp, the steps from there to the last, and the matrix after."""
+        warps = [n for n, step in enumerate(self.steps) if isinstance(step, Warp)]
+        first, end = warps[0], warps[-1] + 1
+        before, after = Transform(self.steps[:first]), Transform(self.steps[end:])
+        return before.matrix, Transform(self.steps[first:end]), after.matrix
+
     def move_coordinates(self, coordinates: Array) -> Array:
         """Carry positions shaped (3, ...)."""
         points = np.ascontiguousarray(coordinates.reshape(3, -1), np.float32)

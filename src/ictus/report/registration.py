@@ -4,7 +4,7 @@ import numpy as np
 
 from ictus.anatomy.brain import Brain
 from ictus.core.choices import LesionHandling, Metric, Model
-from ictus.core.image import Array, Image
+from ictus.core.image import Array, Image, bounding_box
 from ictus.core.intensity import foreground
 from ictus.core.resample import sample
 from ictus.core.transform import Transform
@@ -53,12 +53,16 @@ def describe_registration(
 
 
 def brain_check(brain: Brain, to_atlas: Transform) -> Picture:
-    coarse, places = brain.atlas.coarse, to_atlas.move_coordinates(brain.scan.grid.coordinates())
-    csf, white = (sample(prior, places) for prior in coarse.priors[::2])
-    deep = sample(coarse.interior, places) > 0.99
+    coarse, grid = brain.atlas.coarse, brain.scan.grid
+    box = bounding_box(brain.mask, 0.04 * grid.extent_mm.max() / grid.spacing)
+    places = to_atlas.move_coordinates(grid.cropped(box).coordinates())
+    csf, white, interior = np.zeros((3, *grid.shape), np.float32)
+    csf[box], white[box], interior[box] = (
+        sample(image, places) for image in (*coarse.priors[::2], coarse.interior)
+    )
     atlas = [
         Outline(white > 0.5, YELLOW, "atlas white matter"),
-        Outline((csf > 0.5) & deep, BLUE, "atlas CSF"),
+        Outline((csf > 0.5) & (interior > 0.99), BLUE, "atlas CSF"),
     ]
     return mosaic(
         "The mask should hold the whole brain, and the atlas should follow the anatomy.",
