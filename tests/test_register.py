@@ -7,12 +7,13 @@ from helpers import LPS, read, rigid, rows, save
 import ictus
 from ictus.core.choices import Metric, Model
 from ictus.core.filters import blur
-from ictus.core.image import Image
+from ictus.core.image import Grid, Image
 from ictus.core.intensity import dice
 from ictus.core.resample import resample, resample_averaged, sample
 from ictus.core.transform import Transform
 from ictus.io.transforms import load_transform
 from ictus.register.cost import similarity
+from ictus.register.fields import as_warp
 from ictus.register.filling import fill_from_mirror, find_mirror
 from ictus.register.linear import register_linear
 from ictus.register.pair import register_pair
@@ -229,3 +230,12 @@ def test_squared_differences_drive_a_warp_too(brain):
         [(brain, bent(brain))], model=Model.DIFFEO, metric=Metric.SQUARED_DIFFERENCE
     )
     assert bend_error(fit.moving_to_fixed, inside(brain)) < 1.5
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_a_warp_that_reaches_its_grids_face_does_not_fold_there(axis):
+    grid, field = Grid((20, 20, 20), np.eye(4)), np.zeros((3, 20, 20, 20), np.float32)
+    field[axis] = -2.5 * np.clip(1 - np.indices(grid.shape)[axis] / 10, 0, 1)
+    warp = Transform((as_warp(field, grid),))
+    assert jacobian(warp, grid.padded(12)).data.min() > 0
+    assert warp.inverse().move_points(np.full(3, 4.0))[axis] == pytest.approx(2.5)

@@ -13,6 +13,7 @@ from ictus.core.resample import resample
 from ictus.core.transform import Transform, Warp
 
 LEAST_DETERMINANT = 0.05
+_HARMLESS_STEP = 0.5  # voxels
 
 
 def refined(field: Array, coarse: Grid, fine: Grid) -> Array:
@@ -35,6 +36,13 @@ def beyond_linear(moving_to_fixed: Transform, grid: Grid) -> Array:
 
 def as_warp(field: Array, grid: Grid) -> Warp:
     """The field, which leads from fixed voxels to moving ones, as a moving-to-fixed step."""
+    # A warp is zero beyond its grid. It would tear at a face that has moved, so it fades out there.
+    at_faces = max(np.abs(field.take([0, -1], axis)).max() for axis in (1, 2, 3))
+    if at_faces > _HARMLESS_STEP:
+        margin = int(np.ceil(3 * at_faces))
+        field = np.pad(field, [(0, 0), *[(margin, margin)] * 3], "linear_ramp")
+        grid = grid.padded(margin)
+        unfold(field)
     to_mm = grid.affine[:3, :3].astype(np.float32)
     return Warp(
         np.tensordot(to_mm, balanced_inverse(field), 1), np.tensordot(to_mm, field, 1), grid
