@@ -183,7 +183,8 @@ def growth(folder):
     )
     true = second.scan.with_data(masks[1]).volume_ml - first.scan.with_data(masks[0]).volume_ml
     (folder / "settings.toml").write_text("[anat]\nskip = true\n")
-    print_row("masks", "true growth ml", "from volumes", "from transitions", "ml that seem to heal")
+    routes = ("from volumes", "from transitions", "from cavities")
+    print_row("masks", "true growth ml", *routes, "ml that seem to heal")
     for given in (False, True):
         for visit, (brain, mask) in enumerate(zip((first, second), masks, strict=True), 1):
             stem = folder / f"bids/sub-01/ses-{visit}/anat/sub-01_ses-{visit}"
@@ -203,7 +204,10 @@ def growth(folder):
             for end in ("from", "to")
         )
         change = json.loads(Path(f"{stem}_summary.json").read_text())["volume_change_ml"]
-        print_row("given" if given else "found", true, change, grown - healed, healed)
+        summaries = sorted(folder.glob("out/sub-01/ses-*/*/*desc-lesion_summary.json"))
+        before, after = (json.loads(path.read_text())["old_cavity_ml"] for path in summaries)
+        masks_are = "given" if given else "found"
+        print_row(masks_are, true, change, grown - healed, after - before, healed)
 
 
 if __name__ == "__main__":
