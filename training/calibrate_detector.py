@@ -31,14 +31,17 @@ PATIENTS = 120
 def acute_candidates(networks):
     """Each patient's candidates, and the true lesion."""
     heads, shapes = material.heads(), material.lesion_shapes(held_out=False)
-    for number in range(PATIENTS):
+
+    def judged(number):
         random = np.random.default_rng([200, number])
         host = paint_host(heads[number % len(heads)], random)
         # Some who are scanned for a stroke have none, and some have no ADC.
         stroke = simulate_stroke(host, shapes, random, strokes=int(number % 8 > 0))
         adc = stroke.adc if number % 7 else None
         found = propose(stroke.dwi, adc, stroke.brain, stroke.to_atlas, human_atlas(), networks)
-        yield found.candidates, stroke.lesion
+        return found.candidates, stroke.lesion
+
+    return in_threads(judged, range(2 * PATIENTS))
 
 
 def old_candidates(networks):

@@ -11,6 +11,7 @@ With `--ahead`, a second process simulates the stage's patients before they are 
 """
 
 import argparse
+import shutil
 import time
 from dataclasses import dataclass
 
@@ -32,7 +33,7 @@ from ictus.lesion.old_features import OLD_CHANNELS
 class Stage:
     """`rates` gives the learning rate at some steps, with straight lines between them.
 
-    With a `window`, patches come from only so many of the newest patients.
+    Patches come from only a `window` of the newest patients.
     """
 
     steps: int
@@ -41,14 +42,14 @@ class Stage:
     batch: int
     patients: int
     all_joined_at: int
-    window: int | None = None
+    window: int
 
 
-_FOLD = Stage(2500, {0: 0, 50: 1.5e-3, 800: 1.5e-3, 2500: 1e-5}, 40, 4, 200, 400)
+_FOLD = Stage(3500, {0: 0, 50: 1.5e-3, 3500: 1e-5}, 40, 4, 300, 100, 300)
 _OLD_RATES = {0: 0, 50: 1.5e-3, 500: 1.5e-3, 2750: 1e-5, 2800: 7e-4, 3750: 1e-5}
 _OLD_FOLD = Stage(3750, _OLD_RATES, 40, 4, 660, 3600, 200)
 STAGES = {
-    "base": Stage(5250, {0: 0, 100: 3e-3, 10_000: 1.2e-3}, 32, 6, 1400, 8000),
+    "base": Stage(18_000, {0: 0, 100: 3e-3, 40_000: 5e-4}, 32, 6, 2260, 18_080, 600),
     "a": _FOLD,
     "b": _FOLD,
     "old_base": Stage(6000, {0: 0, 100: 3e-3, 6000: 1.5e-3}, 40, 4, 950, 6000, 200),
@@ -58,21 +59,21 @@ STAGES = {
 CHECKPOINT_EVERY = 250
 
 
-def batch_at(name, step):
+def newest_patients(name, step, count, random):
     """Patients join as training goes on, so that it need not wait for all of them."""
     stage = STAGES[name]
-    random = np.random.default_rng([100 + patients.SETS.index(name), step])
     joined = min(10 + int(stage.patients * step / stage.all_joined_at), stage.patients)
-    if stage.window:
-        newest = random.integers(max(joined - stage.window, 0), joined, stage.batch)
-        chosen = ((name, number) for number in newest)
-    else:
-        sources = [
-            (name, joined) if name == "base" or n % 2 else ("base", STAGES["base"].patients)
-            for n in range(stage.batch)
-        ]
-        # Newcomers are drawn more often, or the first patients would be learnt by heart.
-        chosen = ((source, int(count * random.random() ** 0.6)) for source, count in sources)
+    return [(name, n) for n in random.integers(max(joined - stage.window, 0), joined, count)]
+
+
+def batch_at(name, step):
+    stage = STAGES[name]
+    random = np.random.default_rng([100 + patients.SETS.index(name), step])
+    # A fold has few heads, so half of its patches stay those of the base.
+    kept = stage.batch // 2 if name in material.FOLDS else 0
+    chosen = newest_patients(name, step, stage.batch - kept, random)
+    if kept:
+        chosen += newest_patients("base", STAGES["base"].steps, kept, random)
     cuts = [patients.patch(source, number, stage.patch, random) for source, number in chosen]
     stack = torch.from_numpy(np.stack(cuts))
     return stack[..., :-2].bfloat16().movedim(-1, 1), stack[..., -2], stack[..., -1]
@@ -136,11 +137,13 @@ def train(name):
     elif name != base and load_checkpoint(base, network, optimisers) < STAGES[base].steps:
         raise SystemExit("Finish the base stage first")
     fast = torch.ops.mkldnn._is_mkldnn_bf16_supported()
+    # Compiling fuses the normalisations, which saves a quarter of the time.
+    forward = torch.compile(network, dynamic=False, disable=not shutil.which("g++"))
     losses, began = [], time.time()
     for step in range(done + 1, stage.steps + 1):
         features, truth, weight = batch_at(name, step)
         with torch.autocast("cpu", torch.bfloat16, enabled=fast):
-            logits = network(features if fast else features.float())
+            logits = forward(features if fast else features.float())
         loss = loss_of(logits, truth, weight)
         network.zero_grad()
         loss.backward()

@@ -36,6 +36,21 @@ def with_polar_pile_up(host: Host, random: Generator) -> Host:
     return _piled(host, gain, random.uniform(-0.4, 0.9))
 
 
+def with_medial_frontal_pile_up(host: Host, random: Generator) -> Host:
+    """Above the sinuses: a crest, and a glow on both sides of the midline that fades upwards."""
+    foot = np.array([random.normal(0, 2), random.uniform(18, 52), random.uniform(-24, -10)])
+    glow = np.minimum(1.4 * blob(host.places, foot, random.uniform((5, 5, 7), (12, 14, 24))), 1)
+    glow *= 1 + np.float32(random.uniform(-0.3, 0.3)) * np.tanh(host.places[0] / 4)
+    glow *= 1 + np.float32(random.uniform(0, 0.8)) * (host.grey - 0.7)
+    glow *= 1 + np.float32(random.uniform(0.05, 0.25)) * noise_at(random, host.places, 9)
+    crest = blob(
+        host.places, random.normal(foot, (5, 4, 3)), random.uniform((4, 1.5, 2), (14, 4, 6))
+    )
+    gain = 1 + np.float32(log_uniform(random, 0.25, 1)) * np.maximum(glow, 0)
+    gain += np.float32(max(random.uniform(-1, 2.2), 0)) * crest
+    return _piled(host, gain, random.uniform(-0.3, 1))
+
+
 def with_displaced_fat(host: Host, random: Generator) -> Host:
     """Scalp fat that escaped suppression: an arc, moved along the phase axis, over any tissue."""
     fat = np.zeros_like(host.dwi)

@@ -21,7 +21,7 @@ def with_acute_stroke(host: Host, outline: Array, random: Generator) -> Host:
     if random.random() < 0.1:
         adc_ratio = random.uniform(0.9, 1.15)
     restriction = np.exp(host.b_value * _TISSUE_ADC * (1 - adc_ratio))
-    t2_ratio = max(log_uniform(random, 1.45, 3.2) * host.b_value**0.3 / restriction, 0.97)
+    t2_ratio = max(log_uniform(random, 1.45, 3.6) * host.b_value**0.3 / restriction, 0.97)
 
     # A large infarct swells and closes its sulci, and is outlined across what remains of them.
     bulk = blur(outline * host.brain, 2.0)
