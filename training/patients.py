@@ -1,5 +1,6 @@
 """Simulated patients for training: each is made once, from its own seed, and kept on disk."""
 
+import re
 from functools import cache
 
 import material
@@ -46,6 +47,12 @@ def patient(name, number):
                 np.save(path.with_suffix(".part.npy"), array)
                 path.with_suffix(".part.npy").rename(path)
     return np.load(voxels, mmap_mode="r"), np.load(centres)
+
+
+def forget_before(name, number):
+    for path in (material.SCRATCH / "patients" / name).glob("*"):
+        if int(re.match(r"\d+", path.name)[0]) < number:
+            path.unlink()
 
 
 def patch(name, number, size, random):

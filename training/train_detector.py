@@ -44,12 +44,17 @@ class Stage:
     all_joined_at: int
     window: int
 
+    def patients_at(self, step):
+        """Patients join as training goes on, so that it need not wait for all of them."""
+        joined = min(10 + int(self.patients * step / self.all_joined_at), self.patients)
+        return range(max(joined - self.window, 0), joined)
+
 
 _FOLD = Stage(3500, {0: 0, 50: 1.5e-3, 3500: 1e-5}, 40, 4, 300, 100, 300)
 _OLD_RATES = {0: 0, 50: 1.5e-3, 500: 1.5e-3, 2750: 1e-5, 2800: 7e-4, 3750: 1e-5}
 _OLD_FOLD = Stage(3750, _OLD_RATES, 40, 4, 660, 3600, 200)
 STAGES = {
-    "base": Stage(18_000, {0: 0, 100: 3e-3, 40_000: 5e-4}, 32, 6, 2260, 18_080, 600),
+    "base": Stage(36_000, {0: 0, 100: 3e-3, 40_000: 5e-4}, 32, 6, 4500, 36_000, 600),
     "a": _FOLD,
     "b": _FOLD,
     "old_base": Stage(6000, {0: 0, 100: 3e-3, 6000: 1.5e-3}, 40, 4, 950, 6000, 200),
@@ -60,10 +65,8 @@ CHECKPOINT_EVERY = 250
 
 
 def newest_patients(name, step, count, random):
-    """Patients join as training goes on, so that it need not wait for all of them."""
-    stage = STAGES[name]
-    joined = min(10 + int(stage.patients * step / stage.all_joined_at), stage.patients)
-    return [(name, n) for n in random.integers(max(joined - stage.window, 0), joined, count)]
+    window = STAGES[name].patients_at(step)
+    return [(name, n) for n in random.integers(window.start, window.stop, count)]
 
 
 def batch_at(name, step):
@@ -156,10 +159,18 @@ def train(name):
         if step % CHECKPOINT_EVERY == 0 or step == stage.steps:
             save_checkpoint(name, step, network, optimisers)
             save_weights(material.SCRATCH / f"detector_{name}.npz", network.folded())
+            patients.forget_before(name, stage.patients_at(step).start)
             print(
                 f"step {step}: loss {np.mean(losses):.3f}, {time.time() - began:.0f} s", flush=True
             )
             losses.clear()
+
+
+def simulate_ahead(name):
+    stage, path = STAGES[name], checkpoint_path(name)
+    done = int(np.load(path)["step"]) if path.exists() else 0
+    for number in range(stage.patients_at(done).start, stage.patients):
+        patients.patient(name, number)
 
 
 def main():
@@ -173,8 +184,7 @@ def main():
     torch.set_flush_denormal(True)
     with using_threads(1):
         if arguments.ahead:
-            for number in range(STAGES[arguments.stage].patients):
-                patients.patient(arguments.stage, number)
+            simulate_ahead(arguments.stage)
         else:
             train(arguments.stage)
 

@@ -11,6 +11,8 @@ from ictus.simulate.hosts import VOXEL_MM, Host
 from ictus.simulate.texture import blob, folded, log_uniform, noise_at, smooth_noise
 
 _FAT_B0 = 1.1  # over its DWI: fat hardly diffuses
+# The inner and outer end of the right bone's back face, and of its upper face, in the atlas.
+_PETROUS_FACES = np.array([[(20, -32, -44), (50, -46, -42)], [(32, -16, -36), (60, -34, -28)]])
 
 
 def with_bright_rims(host: Host, random: Generator) -> Host:
@@ -49,6 +51,20 @@ def with_medial_frontal_pile_up(host: Host, random: Generator) -> Host:
     gain = 1 + np.float32(log_uniform(random, 0.25, 1)) * np.maximum(glow, 0)
     gain += np.float32(max(random.uniform(-1, 2.2), 0)) * crest
     return _piled(host, gain, random.uniform(-0.3, 1))
+
+
+def with_petrous_pile_up(host: Host, random: Generator) -> Host:
+    """Along the petrous bones: the front of the cerebellum, and the floor of the temporal lobe."""
+    near_surface = np.clip(5 * (1 - blur(host.brain, random.uniform(1.2, 3))), 0, 1)
+    gain = np.ones_like(host.dwi)
+    for _ in range(random.integers(1, 4)):
+        inner, outer = _PETROUS_FACES[int(random.random() < 0.35)]
+        middle = inner + random.random() * (outer - inner)
+        width, strength = random.uniform(3, 8, 3), log_uniform(random, 0.3, 1.3)
+        for side, share in _unequal_sides(random).items():
+            patch = blob(host.places, random.normal(middle, 2.5) * (side, 1, 1), width)
+            gain = np.maximum(gain, 1 + np.float32(share * strength) * patch * near_surface)
+    return _piled(host, gain, random.uniform(-0.2, 1))
 
 
 def with_displaced_fat(host: Host, random: Generator) -> Host:
@@ -97,15 +113,18 @@ def _polar_patches(host: Host, end: int, random: Generator, widest_mm: float = 1
     """From 0 to 1, round one pole: on both sides, though seldom equally, or on one."""
     middle = (random.uniform(4, 32), 62 if end > 0 else -98, random.uniform(-18, 36))
     width = (log_uniform(random, 4, widest_mm), 30, log_uniform(random, 3.5, widest_mm))
-    strong = random.choice([-1, 1])
-    shares = {strong: 1.0, -strong: np.clip(random.uniform(-0.2, 1.2), 0, 1)}
     patches = sum(
         np.float32(share)
         * np.minimum(1.4 * blob(host.places, random.normal(middle, 3) * (side, 1, 1), width), 1)
-        for side, share in shares.items()
+        for side, share in _unequal_sides(random).items()
     )
     uneven = 1 + np.float32(random.uniform(0.1, 0.4)) * noise_at(random, host.places, 9)
     return np.clip(patches * uneven, 0, 1.1)
+
+
+def _unequal_sides(random: Generator) -> dict[int, float]:
+    strong = int(random.choice([-1, 1]))
+    return {strong: 1.0, -strong: float(np.clip(random.uniform(-0.2, 1.2), 0, 1))}
 
 
 def _piled(host: Host, gain: Array, power_in_b0: float) -> Host:

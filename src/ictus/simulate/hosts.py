@@ -96,7 +96,7 @@ def paint_host(head: Head, random: Generator) -> Host:
         random.uniform(0.68, 0.8) * variation(0.07, 8) * (1 - random.uniform(0, 0.2) * bundles)
     )
 
-    b_value = 1.0 if random.random() < 0.7 else random.uniform(0.7, 2.0)
+    b_value = 1.0 if random.random() < 0.7 else log_uniform(random, 0.7, 3.0)
     scalp = np.clip(4 * blur(cavity, 3.0), 0, 1) * np.clip(1 - 8 * blur(cavity, 1.2), 0, 1)
     parts = (
         (grey * grey_t2, grey_adc),

@@ -53,6 +53,7 @@ def simulate_stroke(
         (0.55, artefacts.with_bright_rims),
         (0.55, artefacts.with_polar_pile_up),
         (0.4, artefacts.with_medial_frontal_pile_up),
+        (0.45, artefacts.with_petrous_pile_up),
         (0.3, artefacts.with_displaced_fat),
     )
     return _acquire(host, nearby, random)
