@@ -16,6 +16,7 @@ from scipy.ndimage import maximum
 
 from ictus.anatomy.brain import find_brain
 from ictus.core.choices import Contrast
+from ictus.core.errors import InputError
 from ictus.core.intensity import dice
 from ictus.core.morphology import components, components_touching
 from ictus.core.resample import resample, resample_averaged
@@ -75,7 +76,11 @@ def scored(head, shapes, number):
     random, stroke = np.random.default_rng([100, number]), None
     while stroke is None or not stroke.lesion.any():
         stroke = simulate_stroke(paint_host(head, random), shapes, random)
-    brain = find_brain(stroke.dwi, human_atlas())
+    try:
+        brain = find_brain(stroke.dwi, human_atlas())
+    except InputError:
+        print_row("refused, as no brain was found", number)
+        return None
     found = detect_acute(stroke.dwi, stroke.adc, brain.mask, brain.to_atlas.matrix, brain.atlas)
     voxel_ml, truth = stroke.dwi.grid.voxel_ml, stroke.lesion
     verdict = judge(found.mask, found, brain, brain.to_atlas)
@@ -83,7 +88,7 @@ def scored(head, shapes, number):
     score["false_ml"] = (found.mask & ~components_touching(found.mask, truth)).sum() * voxel_ml
     score["in_range"] = verdict.low_ml <= score["reference_volume_ml"] <= verdict.high_ml
     score["right_side"] = verdict.side == sides(truth, brain, brain.to_atlas)["side"]
-    score["review"] = bool(verdict.doubts)
+    score["review"] = bool(verdict.doubts or brain.warnings)
     labels, sizes = components(found.confidence > 0)
     numbers = np.arange(1, len(sizes))
     peaks = (maximum(volume, labels, numbers) for volume in (found.confidence, truth))
@@ -96,7 +101,7 @@ def simulated():
     heads = [material.head_from_t1(f"labelled/{n}_t1.nii.gz") for n in (1002, 1122, 1128)]
     shapes = material.lesion_shapes(held_out=True)
     results = in_threads(lambda n: scored(heads[n % 3], shapes, n), range(PATIENTS))
-    patients, each = zip(*results, strict=True)
+    patients, each = zip(*filter(None, results), strict=True)
     foci = [focus for own in each for focus in own]
     table = pd.DataFrame(patients)
     means = ["lesion_f1", "false_ml", "in_range", "right_side", "review"]

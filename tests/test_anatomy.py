@@ -3,16 +3,18 @@ import pytest
 from helpers import ball, centroid, read, rows, save
 
 import ictus
+from ictus.anatomy import brain as brain_finder
 from ictus.anatomy.bias import estimate_shading
 from ictus.anatomy.brain import find_brain, repaint
 from ictus.core.filters import blur
 from ictus.core.image import Image
 from ictus.core.intensity import dice
 from ictus.core.morphology import components, dilate
-from ictus.core.resample import resample_averaged, resample_labels
-from ictus.core.transform import IDENTITY
+from ictus.core.resample import resample, resample_averaged, resample_labels
+from ictus.core.transform import IDENTITY, Transform
 from ictus.io.images import load_labels, load_mask, load_scan
 from ictus.io.packaged import human_atlas
+from ictus.register.linear import LinearFit, pose
 
 
 def test_packaged_labels_lie_on_the_template():
@@ -146,3 +148,19 @@ def test_dark_white_matter_is_disease_and_leaves_the_nuclei_whole(tmp_path):
     for left, right in ((10, 49), (11, 50), (12, 51), (13, 52)):
         assert components(parcels == left)[1].max() > 0.98 * np.sum(parcels == left)
         assert np.sum(parcels == left) == pytest.approx(np.sum(parcels == right), rel=0.1)
+
+
+def test_a_template_that_settled_on_the_scalp_is_drawn_in_to_the_brain(monkeypatch):
+    atlas = human_atlas()
+    grid = atlas.coarse.template.grid.padded(8)
+    inside = resample(atlas.coarse.mask, grid).data > 0.5
+    scalp = dilate(inside, 14, grid.spacing) & ~dilate(inside, 5, grid.spacing)
+    painted = resample(brain_finder.repaint(atlas.coarse, np.array([0.5, 1.05, 1])), grid)
+    noise = np.random.default_rng(0).normal(0, 0.04, grid.shape).astype(np.float32)
+    scan = painted.with_data(np.abs(painted.data + np.float32(0.6) * scalp + noise))
+    centre = grid.to_world(np.argwhere(inside).mean(axis=0))
+    on_scalp = Transform.from_matrix(pose(np.eye(3) / 1.22, centre, centre))
+    monkeypatch.setattr(brain_finder, "_place_template", lambda *_: LinearFit(on_scalp, 1, 1))
+    found = brain_finder.find_brain(scan, atlas)
+    assert dice(found.mask, inside) > 0.93
+    assert not found.warnings

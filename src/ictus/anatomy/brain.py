@@ -36,6 +36,7 @@ _STIFF = Schedule(
 _WARY = replace(_STIFF, iterations=(10, 18))
 _REACH_UNITS = 8
 _SHAPE_STIFFNESS = 0.1
+_SCALP_OVER_BRAIN = 1.18
 _NO_BRAIN = 0.06
 _SMALLEST_SIZE = 0.48  # about 900 ml, with its fluid
 _LEAST_CONTRAST = 1.12
@@ -153,6 +154,12 @@ def _by_outline(scan: Image, atlas: Atlas) -> tuple[Transform, Agreement, bool]:
     fit = _place_template(even, coarse, None)
     to_atlas, match = _bend_template(small, coarse, fit.moving_to_fixed)
     if match.problems:
+        # Where the brain shows little detail, the template may still lie on the scalp.
+        centre, _ = centre_and_radius(coarse.template, coarse.mask.data)
+        inwards = pose(_SCALP_OVER_BRAIN * np.eye(3), centre, centre) @ fit.moving_to_fixed.matrix
+        inner, inner_match = _bend_template(small, coarse, Transform.from_matrix(inwards))
+        if not inner_match.problems:
+            return inner, inner_match, True
         announce("Trying other orientations")
         other = _place_template(even, coarse, axis_swaps(even, coarse))
         if other.similarity > 1.1 * fit.similarity:
