@@ -21,7 +21,7 @@ from ictus.io.weights import load_weights, save_weights
 from ictus.lesion.acute import propose
 from ictus.lesion.chronic import Witness, propose_old
 from ictus.lesion.detection import NETWORKS
-from ictus.lesion.foci import COMPANY
+from ictus.lesion.foci import ACUTE_ONLY
 from ictus.simulate.hosts import paint_host
 from ictus.simulate.stroke import simulate_stroke
 
@@ -74,7 +74,7 @@ def main():
         ]
     evidence, right = map(np.concatenate, zip(*judged, strict=True))
     if is_old:  # old infarcts are of many ages, and need not share an artery
-        evidence[:, COMPANY] = 0
+        evidence[:, ACUTE_ONLY] = 0
     fit = LogisticRegression(max_iter=1000).fit(evidence, right)
     print(f"{len(right)} candidates, {right.mean():.0%} right; slopes {fit.coef_[0].round(2)}")
     calibration = {"slopes": fit.coef_[0], "intercept": fit.intercept_}

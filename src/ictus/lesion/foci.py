@@ -16,7 +16,7 @@ from ictus.core.morphology import components
 OUTLINE_FROM = 0.45
 CANDIDATE_FROM = 0.12
 _NEIGHBOURHOOD_MM = 25.0
-COMPANY = slice(4, 7)  # the columns of the evidence that tell of other foci
+ACUTE_ONLY = slice(4, 8)  # the columns of the evidence that old infarcts do without
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,9 @@ def find_candidates(
     mean = np.bincount(numbers - 1, probability[within]) / sizes[large]
     odds = [logit(np.clip(chance, 2e-3, 1 - 2e-3)) for chance in (peak, least, mean)]
     company = _company(points, numbers, volumes**0.5 * peak**4)
-    return Candidates(labels, np.column_stack([*odds, np.log(volumes), *company]))
+    # What is both large and clear needs no company.
+    bulk = odds[0] * np.log1p(volumes)
+    return Candidates(labels, np.column_stack([*odds, np.log(volumes), *company, bulk]))
 
 
 def _peaks(values: Array, numbers: Array) -> Array:
