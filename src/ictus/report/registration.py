@@ -4,13 +4,13 @@ import numpy as np
 
 from ictus.anatomy.brain import Brain
 from ictus.core.choices import LesionHandling, Metric, Model
-from ictus.core.image import Array, Image, bounding_box
+from ictus.core.image import Array, Image
 from ictus.core.intensity import foreground
 from ictus.core.resample import sample
 from ictus.core.transform import Transform
 from ictus.report.canvas import BLUE, GREEN, RED, YELLOW
 from ictus.report.model import Picture, Row, Section, number
-from ictus.report.slices import AXIAL, Outline, Strip, mosaic
+from ictus.report.slices import AXIAL, Outline, Strip, mosaic, shown_box
 from ictus.report.surfaces import LDDMM_METHODS, METHODS
 
 HANDLING_METHODS = {
@@ -54,7 +54,7 @@ def describe_registration(
 
 def brain_check(brain: Brain, to_atlas: Transform) -> Picture:
     coarse, grid = brain.atlas.coarse, brain.scan.grid
-    box = bounding_box(brain.mask, 0.04 * grid.extent_mm.max() / grid.spacing)
+    box = shown_box(brain.scan.with_data(brain.mask))
     places = to_atlas.move_coordinates(grid.cropped(box).coordinates())
     csf, white, interior = np.zeros((3, *grid.shape), np.float32)
     csf[box], white[box], interior[box] = (

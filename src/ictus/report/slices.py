@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ictus.core.image import Array, Image, bounding_box
+from ictus.core.image import Array, Box, Image, bounding_box
 from ictus.report.canvas import RED
 from ictus.report.model import Picture
 from ictus.report.raster import (
@@ -117,6 +117,11 @@ def slices_through(
     return sorted(chosen)
 
 
+def shown_box(brain: Image) -> Box:
+    """The part of the grid that a mosaic framed by this mask shows."""
+    return bounding_box(brain.data, 0.04 * brain.grid.extent_mm.max() / brain.grid.spacing)
+
+
 def mosaic(
     caption: str,
     brain: Image,
@@ -136,7 +141,7 @@ def mosaic(
         axis = int(grid.spacing.argmax()) if thick else AXIAL
     if slices is None:
         slices = slices_through(np.zeros_like(brain.data), brain.data, axis)
-    box = bounding_box(brain.data, 0.04 * grid.extent_mm.max() / grid.spacing)
+    box = shown_box(brain)
     across, down = np.delete(grid.cropped(box).extent_mm, axis)
     pitch = width // max(len(slices), 3)
     per_mm = min((pitch - 2) / across, _TALLEST * pitch / down)
