@@ -89,10 +89,9 @@ def test_a_large_image_is_what_nibabel_writes_on_any_threads(tmp_path):
     for count in (1, 2):
         with using_threads(count):
             write_image(tmp_path / f"{count}.nii.gz", Image(data, np.diag([-2.0, 2, 3, 1])))
-    packed = (tmp_path / "1.nii.gz").read_bytes()
-    assert packed == (tmp_path / "2.nii.gz").read_bytes()
-    stored = nib.Nifti1Image.from_bytes(gzip.decompress(packed))
-    assert np.array_equal(stored.dataobj, data) and stored.to_bytes() == gzip.decompress(packed)
+    first, second = (gzip.decompress((tmp_path / f"{n}.nii.gz").read_bytes()) for n in (1, 2))
+    stored = nib.Nifti1Image.from_bytes(first)
+    assert np.array_equal(stored.dataobj, data) and stored.to_bytes() == first == second
 
 
 def test_kept_arrays_are_made_anew_when_their_source_changes_or_they_are_damaged(

@@ -64,7 +64,10 @@ def _store(path: Path, header: bytes, voxels: Array) -> None:
 
 
 def _gzipped(blocks: Sequence[Any]) -> Iterator[bytes]:
-    """One gzip stream, whose blocks are packed side by side, to the same bytes on any threads."""
+    """One gzip stream, whose blocks are packed side by side.
+
+    ISA-L packs about one block in 8,000 differently from run to run: compare files unpacked.
+    """
 
     def packed(number: int) -> bytes:
         packer = isal_zlib.compressobj(1, wbits=-15)
