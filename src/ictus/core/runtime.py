@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from threading import current_thread
 from typing import Any, TypeVar
 
@@ -92,18 +93,23 @@ def _cores() -> int:
 @contextmanager
 def using_threads(count: int | None) -> Iterator[None]:
     """Run on at most `count` threads; None keeps the present limit."""
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
-    from threadpoolctl import threadpool_limits
-
     if count is not None and count < 1:
         raise InputError("--threads", f"{count} is not a thread count", "Give 1 or more")
     token = _threads.set(min(count or thread_count(), _cores()))
     try:
         # Idle BLAS threads spin, and take the cores from the Numba loops between BLAS calls.
-        with threadpool_limits(1, user_api="blas"):
+        with _blas().limit(limits=1):
             yield
     finally:
         _threads.reset(token)
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
 
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:

@@ -37,7 +37,7 @@ def load_image(path: Path, *, series: bool = False) -> Image:
     if len(shape) > 3 and volumes == 1:
         repairs.append("dropped a fourth axis of length 1")
     space = (*shape, 1)[:3]
-    data = _stored_voxels(source, path).reshape(space if volumes == 1 else (*space, volumes))
+    data = stored_voxels(source, path).reshape(space if volumes == 1 else (*space, volumes))
     return _gated(data, affine, path, repairs)
 
 
@@ -119,7 +119,7 @@ def load_mask_part(path: Path) -> tuple[Image, Grid]:
     if (volumes := math.prod(shape[3:])) > 1:
         raise InputError(path, f"holds {volumes} volumes", "Give a single 3D volume")
     affine, repairs = world_affine(source, path)
-    data, stored = _stored_voxels(source, path).reshape(shape[:3]), Grid(shape[:3], affine)
+    data, stored = stored_voxels(source, path).reshape(shape[:3]), Grid(shape[:3], affine)
     marked = data != 0
     box = bounding_box(marked) if marked.any() else (slice(0, 1),) * 3
     part = _gated(data[box], stored.cropped(box).affine, path, repairs)
@@ -185,10 +185,10 @@ def require_readable(shape: Sequence[int], dtype: np.dtype, path: Path) -> None:
 
 
 def read_voxels(source: Any, path: Path) -> Array:
-    return _stored_voxels(source, path).astype(np.float32, copy=False)
+    return stored_voxels(source, path).astype(np.float32, copy=False)
 
 
-def _stored_voxels(source: Any, path: Path) -> Array:
+def stored_voxels(source: Any, path: Path) -> Array:
     """As float32, or as the whole numbers that were stored."""
     try:
         if path.name.endswith(".nii.gz"):

@@ -3,11 +3,11 @@
 import base64
 import io
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ictus.report.model import Picture
 
-if TYPE_CHECKING:  # it is slow to import, and pages of slices do without it
+if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -20,6 +20,13 @@ WIDTH_INCHES = 10.8
 def literal(text: object) -> str:
     """Text that matplotlib will not read as a formula."""
     return str(text).replace("$", r"\$")
+
+
+def new_figure(inches: tuple[float, float], **options: Any) -> "Figure":
+    # Slow to import; pages of slices, and a run with nothing left to do, never need it.
+    from matplotlib.figure import Figure
+
+    return Figure(inches, **options)
 
 
 def picture(

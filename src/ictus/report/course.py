@@ -1,19 +1,21 @@
 """The report of a patient's course across visits."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ictus.core.image import Array, Image
 from ictus.lesion.course import NO_LESION, NOT_SCANNED, STATE_NAMES
 from ictus.lesion.segment import COMPARTMENT_NAMES
-from ictus.report.canvas import WIDTH_INCHES, literal, picture
+from ictus.report.canvas import WIDTH_INCHES, literal, new_figure, picture
 from ictus.report.leakage import LEAK_COLUMNS
 from ictus.report.lesion import COMPARTMENT_COLOURS, compartment_outlines
 from ictus.report.model import Listing, Picture, Rows, Section, number
 from ictus.report.slices import Strip, mosaic, slices_through
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _COLOURS = {COMPARTMENT_NAMES[part]: colour for part, colour in COMPARTMENT_COLOURS.items()}
 _COLOURS |= {STATE_NAMES[NO_LESION]: "#d5d9df", STATE_NAMES[NOT_SCANNED]: "#555555"}
@@ -97,7 +99,7 @@ def describe_course(
 
 
 def _flow_picture(visits: list[str], rows: Rows) -> Picture:
-    figure = Figure((WIDTH_INCHES, 3.4), layout="constrained")
+    figure = new_figure((WIDTH_INCHES, 3.4), layout="constrained")
     panels = figure.subplots(1, len(visits) - 1, sharey=True, squeeze=False)[0]
     for axes, earlier, later in zip(panels, visits, visits[1:], strict=False):
         _draw_flow(axes, [row for row in rows if row["from_session"] == earlier])
@@ -109,7 +111,7 @@ def _flow_picture(visits: list[str], rows: Rows) -> Picture:
     return picture(figure, "Where each compartment's voxels went.", legend)
 
 
-def _draw_flow(axes: Axes, rows: Rows) -> None:
+def _draw_flow(axes: "Axes", rows: Rows) -> None:
     order, bases = list(_COLOURS), []
     for x, end in enumerate(("from", "to")):
         height, base = 0.0, {}

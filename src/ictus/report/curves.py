@@ -2,10 +2,8 @@
 
 from collections.abc import Mapping
 
-from matplotlib.figure import Figure
-
 from ictus.core.image import Array
-from ictus.report.canvas import SERIES, WIDTH_INCHES, picture
+from ictus.report.canvas import SERIES, WIDTH_INCHES, new_figure, picture
 from ictus.report.model import Picture
 
 Curve = tuple[Array, Array]
@@ -15,7 +13,7 @@ def curves_picture(
     caption: str, labels: tuple[str, str], points: Mapping[str, Curve], lines: Mapping[str, Curve]
 ) -> Picture:
     """Points and a line of one name share a colour."""
-    figure = Figure((WIDTH_INCHES, 3.4), layout="constrained")
+    figure = new_figure((WIDTH_INCHES, 3.4), layout="constrained")
     axes = figure.subplots()
     colours = {name: SERIES[n % len(SERIES)] for n, name in enumerate({**points, **lines})}
     for curves, style in ((points, "."), (lines, "-")):

@@ -7,7 +7,7 @@ import numpy as np
 from ictus.core.image import Array, Image
 from ictus.core.morphology import dilate
 from ictus.diffusion.preprocess import Alignment
-from ictus.report.canvas import GREEN, SERIES, WIDTH_INCHES, picture
+from ictus.report.canvas import GREEN, SERIES, WIDTH_INCHES, new_figure, picture
 from ictus.report.model import Picture, Row, Section, number
 from ictus.report.slices import Outline, Strip, mosaic
 
@@ -92,9 +92,7 @@ def _before_and_after(
 
 
 def _motion_picture(rows: Sequence[Mapping[str, float]], dropped: Array) -> Picture:
-    from matplotlib.figure import Figure  # slow to import, and the other reports here need none
-
-    figure = Figure((WIDTH_INCHES, 5.5), layout="constrained")
+    figure = new_figure((WIDTH_INCHES, 5.5), layout="constrained")
     panels = figure.subplots(4, 1, sharex=True)
     for axes, (kind, unit) in zip(
         panels, (("shift", "mm"), ("turn", "degrees"), ("eddy", "percent")), strict=False

@@ -36,7 +36,7 @@ class Scale:
         ramp = np.linspace(0, len(stops) - 1, 256)
         table = np.stack([np.interp(ramp, np.arange(len(stops)), own) for own in stops.T], axis=1)
         shares = np.clip((np.nan_to_num(values) - self.low) / (self.high - self.low or 1), 0, 1)
-        return table.astype(np.uint8)[np.rint(255 * shares).astype(np.uint8)]
+        return table.astype(np.uint8).take(np.rint(255 * shares).astype(np.uint8), axis=0)
 
 
 def rgb(colour: str) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 from ictus.core.image import Array, Image
 from ictus.core.mesh import SIDES, Hemisphere, Mesh
 from ictus.core.streamlines import flat_voxels
-from ictus.report.canvas import BLUE, GREEN, RED, WIDTH_INCHES, YELLOW, picture
+from ictus.report.canvas import BLUE, GREEN, RED, WIDTH_INCHES, YELLOW, new_figure, picture
 from ictus.report.model import Listing, Picture, Row, Section, number
 from ictus.report.slices import Strip, mosaic
 from ictus.surfaces.curves import Folds
@@ -45,9 +45,7 @@ def add_surfaces(section: Section, brain: FoldedBrain, results: Row) -> None:
 
 def _curves_picture(folds: Folds, rotation: Array) -> Picture:
     """`rotation` turns the head upright."""
-    from matplotlib.figure import Figure  # slow to import, and most who import this need none
-
-    figure = Figure((WIDTH_INCHES, 7.4), facecolor="black")
+    figure = new_figure((WIDTH_INCHES, 7.4), facecolor="black")
     for row, (side, hemisphere) in enumerate(folds.hemispheres.items()):
         # Opened out a little, so that the floors of the sulci show.
         white = hemisphere.white

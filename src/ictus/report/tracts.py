@@ -1,17 +1,18 @@
 """Pictures of bundles, profiles and connectivity matrices."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 
 from ictus.core.image import Array, Image
 from ictus.core.streamlines import Streamlines
-from ictus.report.canvas import GREY, RED, SERIES, WIDTH_INCHES, literal, picture
+from ictus.report.canvas import GREY, RED, SERIES, WIDTH_INCHES, literal, new_figure, picture
 from ictus.report.model import Picture, Rows
 from ictus.report.names import axis_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _COLUMNS = 6
 
@@ -22,7 +23,9 @@ def bundles_picture(
     """Each drawing is streamlines shaped (n, points, 3), and which of them bridge dead tissue."""
     columns = min(max(len(drawings), 3), _COLUMNS)
     rows = -(-len(drawings) // columns)
-    figure = Figure((WIDTH_INCHES, WIDTH_INCHES / columns * 0.95 * rows), facecolor="black")
+    figure = new_figure((WIDTH_INCHES, WIDTH_INCHES / columns * 0.95 * rows), facecolor="black")
+    from matplotlib.collections import LineCollection  # as late as the figure
+
     shadows = [brain.grid.to_world(np.argwhere(mask)) for mask in (brain.data, lesion)]
     margin = 0.05 * np.ptp(shadows[0], axis=0).max()
     low, high = shadows[0].min(axis=0) - margin, shadows[0].max(axis=0) + margin
@@ -84,7 +87,7 @@ def plain_bundles_picture(
 
 
 def profiles_picture(profiles: Mapping[str, Rows], metric: str) -> Picture:
-    def draw(axes: Axes, nodes: Rows, colour: str) -> None:
+    def draw(axes: "Axes", nodes: Rows, colour: str) -> None:
         x, y, share = (
             [row.get(key, 0) for row in nodes] for key in ("node", metric, "lesion_share")
         )
@@ -106,7 +109,7 @@ def profiles_picture(profiles: Mapping[str, Rows], metric: str) -> Picture:
 
 
 def lengths_picture(histograms: Mapping[str, Rows]) -> Picture:
-    def draw(axes: Axes, bins: Rows, colour: str) -> None:
+    def draw(axes: "Axes", bins: Rows, colour: str) -> None:
         counts = np.array([row["n_streamlines"] for row in bins])
         axes.stairs(100 * counts / counts.sum(), [0, *(row["to_mm"] for row in bins)], color=colour)
 
@@ -118,7 +121,7 @@ def _family(name: str) -> str:
 
 
 def _by_family(
-    caption: str, bundles: Mapping[str, Rows], draw: Callable[[Axes, Rows, str], None]
+    caption: str, bundles: Mapping[str, Rows], draw: Callable[["Axes", Rows, str], None]
 ) -> Picture:
     """Left and right of a bundle share a panel."""
     families = list(dict.fromkeys(map(_family, bundles)))
@@ -126,7 +129,7 @@ def _by_family(
     # Fixed margins and few ticks: laying out many panels is slower than tracking their bundles.
     height = 1.7 * rows + 0.3
     margins = {"left": 0.06, "right": 0.99, "bottom": 0.3 / height, "top": 1 - 0.3 / height}
-    figure = Figure((WIDTH_INCHES, height))
+    figure = new_figure((WIDTH_INCHES, height))
     grid = margins | {"wspace": 0.08, "hspace": 0.3}
     panels = figure.subplots(
         rows, 4, sharex=True, sharey=True, squeeze=False, gridspec_kw=grid
@@ -145,7 +148,7 @@ def _by_family(
 def matrix_picture(counts: Array, groups: Sequence[str]) -> Picture:
     """`groups` names each node's side and lobe, by which they are ordered."""
     order = np.argsort(groups, kind="stable")
-    figure = Figure((WIDTH_INCHES * 0.7, 6), layout="constrained")
+    figure = new_figure((WIDTH_INCHES * 0.7, 6), layout="constrained")
     axes = figure.subplots()
     figure.colorbar(
         axes.imshow(np.log10(1 + counts[np.ix_(order, order)]), "magma"),

@@ -10,7 +10,7 @@ import numpy as np
 from ictus.core.choices import Side
 from ictus.core.image import Array
 from ictus.io.bids import Session
-from ictus.io.images import open_image, read_voxels
+from ictus.io.images import open_image, stored_voxels
 from ictus.study.alignment import Alignment
 from ictus.study.naming import destination
 from ictus.study.verdicts import Reviewed
@@ -71,16 +71,18 @@ class Cohort:
             path = destination(out, Session(subject, first["session"]), "lesion", "anat").path(
                 "lesion_mask_mni.nii.gz"
             )
-            mask = read_voxels(open_image(path), path)
-            left, right = (
-                mask[::step][: len(mask) // 2].sum() for step in (1, -1)
-            )  # the grid is symmetric
-            if self.flip_to and (left < right if self.flip_to is Side.LEFT else right < left):
+            self._add_lesion(stored_voxels(open_image(path), path))
+
+    def _add_lesion(self, mask: Array) -> None:
+        if self.flip_to:
+            # The grid is symmetric.
+            left, right = (np.count_nonzero(mask[::step][: len(mask) // 2]) for step in (1, -1))
+            if left < right if self.flip_to is Side.LEFT else right < left:
                 mask = mask[::-1]
-            self.lesions = (
-                mask if self.lesions is None else np.add(self.lesions, mask, out=self.lesions)
-            )
-            self.lesioned_subjects += 1
+        if self.lesions is None:
+            self.lesions = np.zeros(mask.shape, np.float32, order="F")  # as files lie
+        self.lesions += mask
+        self.lesioned_subjects += 1
 
     def measures(self) -> dict[str, dict[tuple[str, str, str], float]]:
         """Those that were measured, and are not among the courses."""

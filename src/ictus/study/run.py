@@ -22,7 +22,6 @@ from ictus.io.writing import plain, write_json
 from ictus.report.demo import SIMULATED, SIMULATED_ANIMALS
 from ictus.report.study import run_headline
 from ictus.report.wall import study_page, visit_tiles
-from ictus.study.group import summarise_study
 from ictus.study.settings import read_settings
 from ictus.study.steps import STEPS
 from ictus.study.subject import Outcome, Study, SubjectRun, read_status, recorded_subjects
@@ -121,6 +120,8 @@ def run_study(
     if not dry_run:
         _write_overview(study, summary)
         if species is ANIMAL and not (participants or labels) and recorded_subjects(out):
+            from ictus.study.group import summarise_study  # its plots are slow to import
+
             with exclusively(out, "group"):
                 summarise_study(root, out, output=out / "group", threads=threads)
     return Result(summary, results)
