@@ -56,9 +56,9 @@ def shared_work():
     """Many tests start from the same scan. What follows from its voxels alone is worked out once."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(detection, "predict", remembered(detection.predict))
-        patch.setattr(brain_finder, "_by_outline", remembered(brain_finder._by_outline))
+        patch.setattr(brain_finder, "_by_outline", remembered(brain_finder._by_outline, 200))
         patch.setattr(head, "align_scans", remembered(head.align_scans))
-        patch.setattr(mapping, "register_diffeo", remembered(mapping.register_diffeo, 8))
+        patch.setattr(mapping, "register_diffeo", remembered(mapping.register_diffeo, 30))
         yield
 
 
@@ -69,11 +69,21 @@ def settings_of_the_process(worker_id):
         yield
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Long files early, so that no worker ends alone; but while one compiles, the other has no need to."""
-    first = ["manual", "cohort", "stats", "import", "demo", "rodent_demo", "lesion", "review"]
-    places = {f"test_{name}.py": place for place, name in enumerate(first)}
-    items.sort(key=lambda item: places.get(item.path.name, len(first)))
+    """A worker takes a whole file, or all the files that start from the shared visit.
+
+    The long groups come first, so that no worker ends alone.
+    """
+    on_visit = {item.path.stem for item in items if "visit" in item.fixturenames}
+    first = ["visit", "test_cohort", "test_stats", "test_manual", "test_demo", "test_rodent_demo"]
+
+    def group(item):
+        return "visit" if item.path.stem in on_visit else item.path.stem
+
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group(group(item)))
+    items.sort(key=lambda item: first.index(group(item)) if group(item) in first else len(first))
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,7 @@
 """Resuming, killing, full disks and workers, on a study whose one step takes a moment."""
 
 import errno
+import gzip
 import json
 import multiprocessing
 import os
@@ -27,26 +28,31 @@ def write_subject(bids, subject, t1):
     path.with_suffix(".json").write_text(json.dumps({"InversionTime": TIMES.tolist()}))
 
 
-@pytest.fixture
-def bids(tmp_path):
+def write_study(bids):
     for n, subject in enumerate(SUBJECTS):
-        write_subject(tmp_path / "bids", subject, 1 + 0.01 * n + 0.5 * (n % 2))
-    (tmp_path / "bids/participants.tsv").write_text(
+        write_subject(bids, subject, 1 + 0.01 * n + 0.5 * (n % 2))
+    (bids / "participants.tsv").write_text(
         "Participant_ID\tGroup\n" + "".join(f"{n}\t{'ab'[n % 2 == 0]}\n" for n in range(1, 7)),
         encoding="utf-16",
     )
-    return tmp_path / "bids"
-
-
-def results(out):
-    return {path.relative_to(out): path.read_bytes() for path in out.rglob("*.nii.gz")}
+    return bids
 
 
 @pytest.fixture
-def unbroken(bids, tmp_path):
-    ictus.run_study(bids, tmp_path / "unbroken")
-    assert len(results(tmp_path / "unbroken")) == 4 * len(SUBJECTS)
-    return results(tmp_path / "unbroken")
+def bids(tmp_path):
+    return write_study(tmp_path / "bids")
+
+
+def results(out):
+    return {p.relative_to(out): gzip.decompress(p.read_bytes()) for p in out.rglob("*.nii.gz")}
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    ictus.run_study(write_study(folder / "bids"), folder / "out")
+    assert len(results(folder / "out")) == 4 * len(SUBJECTS)
+    return results(folder / "out")
 
 
 def redone(summary):

@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 from pathlib import Path
+from unittest import mock
 
 import nibabel as nib
 import numpy as np
@@ -45,7 +46,8 @@ def coarse(image, voxel_mm):
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("manual")
     random = np.random.default_rng(0)
-    visit = simulate_visit(Phantom(human_atlas()), 1, random, multi_shell=True)
+    with mock.patch.dict("ictus.simulate.patient._VOXELS_MM", shells=(4, 4, 4)):
+        visit = simulate_visit(Phantom(human_atlas()), 1, random, multi_shell=True)
     moving, series = coarse(human_atlas().template, 4), visit.series
     few = series.subset(np.flatnonzero(series.gradients.shells < 1500)[:14])
     t1 = random.uniform(1.3, 1.5, (8, 8, 2))
@@ -100,7 +102,8 @@ def follow(folder):
     execute, done, followed = job.execute, {}, set()
 
     def remembered(function, parameters, destination, *rest):
-        key = repr((function, parameters, destination.path("summary.json")))
+        given = {name: value for name, value in parameters.items() if value not in (None, {})}
+        key = repr((function, given, destination.path("summary.json")))
         if key not in done:
             done[key] = execute(function, parameters, destination, *rest)
         return done[key]
