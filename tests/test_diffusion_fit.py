@@ -251,6 +251,9 @@ def test_real_maps_equal_dipys(data, tmp_path):
 
     folder = data / "diffusion/two_shell"
     ictus.fit_dwi(folder / "dwi.nii.gz", mask=folder / "mask.nii.gz", output=tmp_path)
+    valid, fa, odd = (read(tmp_path / f"{n}.nii.gz").data for n in ("valid", "fa", "implausible"))
+    share = valid[(fa > 0.3) & (odd == 0)].mean()
+    assert f"{100 * share:.0f} % of the white matter" in (tmp_path / "report.html").read_text()
     gradients, mask = (
         load_series(folder / "dwi.nii.gz").gradients,
         read(folder / "mask.nii.gz").data > 0,

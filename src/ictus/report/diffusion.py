@@ -36,6 +36,8 @@ def describe_fit(fitted: Image, maps: Mapping[str, Array], results: Mapping[str,
     section.find("Implausible voxels", number(results["implausible_percent"], "%"))
     if "rejected_percent" in results:
         section.find("Measurements rejected", number(results["rejected_percent"], "%"))
+    if (valid := results.get("wmti_valid_in_white_matter_percent")) is not None:
+        section.find("WMTI is valid in", f"{valid:.0f} % of the white matter")
     if shares := results.get("wmti_prior_percent"):
         listed = ", ".join(f"{name} {shares[name]:.0f} %" for name in ("f", "da", "c2"))
         section.find("Of the answer in white matter, the prior gives", listed)
@@ -43,6 +45,10 @@ def describe_fit(fitted: Image, maps: Mapping[str, Array], results: Mapping[str,
 
 
 def _maps_picture(frame: Image, maps: Mapping[str, Array]) -> Picture:
+    caption = "Red runs left to right, green front to back, blue up and down."
+    if "valid" in maps:
+        maps = {**maps, **{name: np.where(maps["valid"], maps[name], 0) for name in ("f", "da")}}
+        caption += " F and DA are black where WMTI has no valid solution."
     strips = [
         Strip(
             name.upper().replace("_", " "),
@@ -53,7 +59,7 @@ def _maps_picture(frame: Image, maps: Mapping[str, Array]) -> Picture:
         for name, top in _WINDOWS.items()
         if name in maps
     ]
-    return mosaic("Red runs left to right, green front to back, blue up and down.", frame, strips)
+    return mosaic(caption, frame, strips)
 
 
 def _methods(results: Mapping[str, Any]) -> list[str]:

@@ -148,7 +148,7 @@ def _by_family(
 def matrix_picture(counts: Array, groups: Sequence[str]) -> Picture:
     """`groups` names each node's side and lobe, by which they are ordered."""
     order = np.argsort(groups, kind="stable")
-    figure = new_figure((WIDTH_INCHES * 0.7, 6), layout="constrained")
+    figure = new_figure((WIDTH_INCHES * 0.7, 6), layout="compressed")
     axes = figure.subplots()
     figure.colorbar(
         axes.imshow(np.log10(1 + counts[np.ix_(order, order)]), "magma"),
