@@ -23,17 +23,23 @@ def parse_name(stem: str) -> tuple[str, dict[str, str]]:
 def applying(own: Path) -> list[Path]:
     """From the most general to `own`, which is the file beside the image and need not exist."""
     suffix, entities = parse_name(own.stem)
-    folders = own.absolute().parents
-    subject = f"sub-{entities.get('sub')}"
-    depth = next((n for n, folder in enumerate(folders[:3]) if folder.name == subject), None)
-    if depth is None:
+    folders = _levels(own.parent.absolute(), f"sub-{entities.get('sub')}")
+    if not folders:
         return [own] * os.path.lexists(own)
-    found = []
-    for folder in reversed(folders[: depth + 2]):
-        named = _files_in(folder).get((suffix + own.suffix).lower(), ())
+    found, ending = [], (suffix + own.suffix).lower()
+    for folder in folders:
+        named = _files_in(folder).get(ending, ())
         fitting = [name for name, theirs in named if theirs.items() <= entities.items()]
         found += [folder / name for name in sorted(fitting, key=len)]
     return [own if path == own.absolute() else path for path in found]
+
+
+@lru_cache(16)
+def _levels(folder: Path, subject: str) -> tuple[Path, ...]:
+    """From the data set's root down to this folder; none if it is not the subject's."""
+    upwards = (folder, *folder.parents[:3])
+    depth = next((n for n, own in enumerate(upwards[:3]) if own.name == subject), None)
+    return () if depth is None else upwards[depth + 1 :: -1]
 
 
 def companion(image: Path, extension: str) -> Path:
