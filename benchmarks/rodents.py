@@ -109,10 +109,12 @@ def fimbria(out):
 def demo(out):
     cost = run_ictus("demo", "--rodent", "-o", out)
     scores = json.loads((out / "summary.json").read_text())["scores"]
-    print_row("comparisons", "count", "p under 0.05", "after correction")
+    print_row("comparisons", "count", "declined", "p under 0.05", "after correction")
     for name, planted in (("planted", True), ("null", False)):
         own = [score for score in scores if score["planted"] == planted]
-        print_row(name, len(own), *(sum(score[p] < 0.05 for score in own) for p in ("p", "p_fdr")))
+        tested = [score for score in own if score["p"] is not None]
+        found = (sum(score[p] < 0.05 for score in tested) for p in ("p", "p_fdr"))
+        print_row(name, len(own), len(own) - len(tested), *found)
     print_row("seconds, GB", *cost)
 
 
