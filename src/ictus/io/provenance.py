@@ -8,27 +8,29 @@ from typing import Any
 from ictus.io.sidecars import applying
 from ictus.io.text import beside
 
-_DESCRIBING = (".json", ".bval", ".bvec")
-
 
 def input_files(value: Any) -> Iterator[Path]:
     """Every file that the paths within `value` stand for, with those read from beside them."""
-    if isinstance(value, Mapping):
-        yield from input_files(list(value.values()))
-    elif isinstance(value, list | tuple):
-        for item in value:
-            yield from input_files(item)
-    elif isinstance(value, Path):
-        if value.is_dir():
+    for named in dict.fromkeys(_paths_within(value)):
+        if named.is_file():
+            yield named
+            if beside(named, "").name != named.name:
+                sidecar = beside(named, ".json")
+                found = applying(sidecar, ".bval", ".bvec")
+                found += [sidecar.with_suffix(s) for s in (".hdr", ".img")]
+                yield from (path for path in found if path.is_file() and path != named)
+        elif named.is_dir():
             yield from sorted(
-                path for path in value.iterdir() if path.is_file() and path.suffix != ".html"
+                path for path in named.iterdir() if path.is_file() and path.suffix != ".html"
             )
-        elif value.is_file():
-            yield value
-            if beside(value, "") != value:
-                found = [p for s in _DESCRIBING for p in applying(beside(value, s))]
-                found += [beside(value, s) for s in (".hdr", ".img")]
-                yield from (p for p in found if p != value and p.is_file())
+
+
+def _paths_within(value: Any) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from _paths_within(item)
 
 
 def fingerprint(path: Path) -> dict[str, Any]:

@@ -6,7 +6,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -78,8 +78,8 @@ class Described:
     volume_means: Callable[[], Array] = lambda: np.ones(1)
 
     def text(self, *keys: str) -> str:
-        values = (np.ravel(sidecar_value(dict(self.fields), key) or ()) for key in keys)
-        return _words(" ".join(str(item) for value in values for item in value))
+        values = filter(None, (sidecar_value(dict(self.fields), key) for key in keys))
+        return _words(" ".join(str(item) for value in values for item in np.ravel(value)))
 
     def number(self, key: str) -> float:
         """The largest, if there are several; zero if it is absent or no number."""
@@ -157,16 +157,23 @@ def require_analysable(scan: Described) -> None:
     guess = str(np.ravel(scan.fields.get("BidsGuess") or [""])[-1]).rpartition("_")[2].lower()
     # A reversed b0 often bears a field map's name, and MP2RAGE's uniform image its inversions' guess.
     spin_epi, uniform = {"EP", "SE"} <= scan.sequence or _is_diffusion(scan), _is_uniform(scan)
-    for what, (named, typed, guessed) in _OTHER_SCANS.items():
+    for what in _other_scans_named(scan.words, scan.types, guess):
         if (what == "a field map" and spin_epi and "EP" in scan.sequence) or (
             "MP2" in what and uniform
         ):
             continue
-        by_words = re.search(rf"\b({named})\b", scan.words) or re.search(
-            rf"\b({typed})\b", scan.types
-        )
-        if by_words or re.fullmatch(guessed, guess):
-            raise NotUsed(what)
+        raise NotUsed(what)
+
+
+@lru_cache(256)  # a study's subjects share their protocol
+def _other_scans_named(words: str, types: str, guess: str) -> tuple[str, ...]:
+    return tuple(
+        what
+        for what, (named, typed, guessed) in _OTHER_SCANS.items()
+        if re.search(rf"\b({named})\b", words)
+        or re.search(rf"\b({typed})\b", types)
+        or re.fullmatch(guessed, guess)
+    )
 
 
 def names_adc(words: str) -> bool:
@@ -212,6 +219,7 @@ def kind_by_name(scan: Described) -> Kind | None:
     return Kind.T2 if re.search(r"\bt2w?\b", scan.words) and not echoes else None
 
 
+@lru_cache(256)
 def _words(text: str) -> str:
     parted = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text)
     return re.sub(r"[^a-z0-9+]+", " ", parted.lower()).strip()

@@ -11,6 +11,7 @@ from typing import Any
 from ictus.io.text import beside, read_json
 
 _CLOCK_TICK_NS = 2_000_000_000  # of the coarsest file systems
+_EXTENSIONS = (".json", ".bval", ".bvec")
 _Listing = dict[str, list[tuple[str, dict[str, str]]]]
 
 
@@ -20,18 +21,24 @@ def parse_name(stem: str) -> tuple[str, dict[str, str]]:
     return suffix, {key: value for key, _, value in (pair.partition("-") for pair in pairs)}
 
 
-def applying(own: Path) -> list[Path]:
-    """From the most general to `own`, which is the file beside the image and need not exist."""
+def applying(own: Path, *other_extensions: str) -> list[Path]:
+    """From the most general to `own`, which is the file beside the image and need not exist.
+
+    Then the same for each other extension.
+    """
     suffix, entities = parse_name(own.stem)
-    folders = _levels(own.parent.absolute(), f"sub-{entities.get('sub')}")
+    extensions, parent = (own.suffix, *other_extensions), own.parent
+    folders = _levels(parent.absolute(), f"sub-{entities.get('sub')}")
     if not folders:
-        return [own] * os.path.lexists(own)
-    found, ending = [], (suffix + own.suffix).lower()
-    for folder in folders:
-        named = _files_in(folder).get(ending, ())
-        fitting = [name for name, theirs in named if theirs.items() <= entities.items()]
-        found += [folder / name for name in sorted(fitting, key=len)]
-    return [own if path == own.absolute() else path for path in found]
+        return list(filter(os.path.lexists, map(own.with_suffix, extensions)))
+    listings = [_files_in(folder) for folder in folders]
+    return [
+        folder / name
+        for extension in extensions
+        for folder, listing in zip((*folders[:-1], parent), listings, strict=True)
+        for name, theirs in listing.get((suffix + extension).lower(), ())
+        if theirs.items() <= entities.items()
+    ]
 
 
 @lru_cache(16)
@@ -79,10 +86,11 @@ def _files_in(folder: Path) -> _Listing:
 
 @lru_cache(16)
 def _listing(folder: Path, changed_ns: int) -> _Listing:
-    """Names and their entities, by suffix and extension."""
+    """Names and their entities, by suffix and extension; the shorter first."""
     listing = defaultdict(list)
-    for name in os.listdir(folder):  # noqa: PTH208  (no Path is made for thousands of subjects)
-        if name.endswith((".json", ".bval", ".bvec")) and name[0] != ".":
+    names = os.listdir(folder)  # noqa: PTH208  (no Path is made for thousands of subjects)
+    for name in sorted((name for name in names if name.endswith(_EXTENSIONS)), key=len):
+        if name[0] != ".":
             suffix, entities = parse_name(name)
             listing[suffix.lower()].append((name, entities))
     return listing

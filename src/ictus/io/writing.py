@@ -109,6 +109,8 @@ def own_rows(path: Path) -> Iterator[dict[str, str]]:
 
 def plain(value: Any) -> Any:
     """The same content in JSON's types; NaN becomes None."""
+    if value is None or type(value) in (str, int, bool):  # most are
+        return value
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):

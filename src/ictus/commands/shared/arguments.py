@@ -7,6 +7,7 @@ the same input gate.
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from enum import StrEnum
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from types import UnionType
@@ -25,7 +26,8 @@ ImageOrTableFile = Annotated[Path, FileBasedImage, _DATA_FRAME]
 NumbersFile = Annotated[Path, np.ndarray]
 
 
-def own_parameters(analyse: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+@cache
+def own_parameters(analyse: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
     """Those of an analysis, without its job."""
     return dict(list(inspect.signature(inspect.unwrap(analyse)).parameters.items())[1:])
 

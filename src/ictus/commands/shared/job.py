@@ -8,6 +8,7 @@ Editors see that function through `ictus/__init__.pyi`.
 import functools
 import inspect
 import json
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -164,7 +165,7 @@ def is_current(step: str, summary: Summary, parameters: dict[str, Any], folder: 
         and summary["parameters"] == plain(parameters)
         and summary["inputs"].keys() == inputs.keys()
         and all(unchanged(path, summary["inputs"][name]) for name, path in inputs.items())
-        and all((folder / name).is_file() for name in summary["files"])
+        and all(os.path.isfile(f"{folder}/{name}") for name in summary["files"])  # noqa: PTH113  (Paths are slow)
     )
 
 

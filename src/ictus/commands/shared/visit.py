@@ -1,6 +1,6 @@
 """What a run tells a step about its visit. A command given bare files is told nothing."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -38,5 +38,7 @@ class VisitFiles:
     @property
     def parameters(self) -> dict[str, Any]:
         """All that a result depends on. The record is not among it: it only saves work."""
-        told = {name: value for name, value in asdict(self).items() if name != "record"}
-        return {} if self.scan is None else {"visit": told}
+        told = {name: value for name, value in vars(self).items() if name != "record"}
+        return (
+            {} if self.scan is None else {"visit": told | {"labelling": {**vars(self.labelling)}}}
+        )
