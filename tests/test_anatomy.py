@@ -129,6 +129,9 @@ def test_a_mouse_stored_tenfold_with_wrong_axes(data, tmp_path):
     assert summary["brain_volume_ml"] == pytest.approx(truth.volume_ml, rel=0.25)
     assert "ten times" in summary["warnings"][0]
     assert "wrong axes" in summary["warnings"][1]
+    # Its regions have no tissues, so the page must not give 0 ml of white matter.
+    assert "names no white matter" in summary["warnings"][2]
+    assert "White matter<" not in (tmp_path / "out/report.html").read_text()
 
 
 def test_dark_white_matter_is_disease_and_leaves_the_nuclei_whole(tmp_path):

@@ -78,6 +78,11 @@ def map_anatomy(
 
     volumes = parcel_volumes(parcels, damage, _outlined(job, labelled, parcels))
     counts = np.bincount(anatomy.tissues.ravel(), minlength=len(Tissue) + 1)
+    if not base.paintable and not counts[Tissue.WHITE]:
+        job.warnings.append(
+            "The atlas names no white matter here, so it is counted as grey matter. "
+            "Give the regions' tissues in the atlas's labels.tsv."
+        )
     disease = white_matter_disease(brain, anatomy.parcellation, damage) if base.paintable else None
     job.results = {
         "brain_volume_ml": scan.with_data(brain.mask | damage).volume_ml,

@@ -27,13 +27,11 @@ def describe_anatomy(
 ) -> Section:
     brain, tissues = anatomy.brain, anatomy.tissues
     section = Section("Anatomy", f"{len(parcels.regions)} regions were mapped onto the brain.")
+    only_grey = not (results["white_ml"] or results["csf_ml"])
     for label, key in (
-        ("Grey matter", "grey"),
-        ("White matter", "white"),
-        ("CSF in the mask", "csf"),
-    ):
-        section.find(label, number(results[f"{key}_ml"], "ml"))
-    for label, key in (
+        ("Brain" if only_grey else "Grey matter", "grey_ml"),
+        ("White matter", "white_ml"),
+        ("CSF in the mask", "csf_ml"),
         ("White-matter disease, at least", "white_matter_disease_ml"),
         ("Lesion, left out", "lesion_ml"),
         ("Old infarcts, left out", "old_lesion_ml"),
@@ -58,9 +56,10 @@ def describe_anatomy(
     names = {"lobe": "Lobe", "side": "Side"} if by_lobe else {"name": "Region"}
     section.evidence += [
         mosaic(
-            "Parcels and tissues. Within a lesion, parcels show what stood there.",
+            f"Parcels{'' if only_grey else ' and tissues'}. "
+            "Within a lesion, parcels show what stood there.",
             frame,
-            strips,
+            strips[:1] if only_grey else strips,
             axis=AXIAL,
         ),
         mosaic("Parcels, coronal.", frame, strips[:1], axis=CORONAL),

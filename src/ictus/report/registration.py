@@ -64,6 +64,10 @@ def brain_check(brain: Brain, to_atlas: Transform) -> Picture:
         Outline(white > 0.5, YELLOW, "atlas white matter"),
         Outline((csf > 0.5) & (interior > 0.99), BLUE, "atlas CSF"),
     ]
+    if not (white > 0.5).any():
+        template = np.zeros_like(white)
+        template[box] = sample(brain.atlas.template, places)
+        atlas = [Outline(_brighter_half(template, brain.mask), YELLOW, "the template's edges")]
     return mosaic(
         "The mask should hold the whole brain, and the atlas should follow the anatomy.",
         brain.scan.with_data(brain.mask),
@@ -74,9 +78,13 @@ def brain_check(brain: Brain, to_atlas: Transform) -> Picture:
     )
 
 
+def _brighter_half(values: Array, inside: Array) -> Array:
+    return values > np.median(values[inside])
+
+
 def _pair_check(fixed: Image, warped: Image, lesion: Array | None, axis: int = AXIAL) -> Picture:
     inside = foreground(fixed)
-    edges = [Outline(fixed.data > np.median(fixed.data[inside]), YELLOW, "the fixed image's edges")]
+    edges = [Outline(_brighter_half(fixed.data, inside), YELLOW, "the fixed image's edges")]
     marks = [] if lesion is None else [Outline(lesion, RED, "lesion")]
     return mosaic(
         "The fixed image's edges should fit the warped one.",
