@@ -1,8 +1,7 @@
 """Arterial input functions: whole-blood concentration from population formulas."""
 
 import numpy as np
-from scipy.special import expit
-from scipy.stats import gamma, norm
+from scipy.special import expit, gammaln, xlogy  # scipy.stats would slow every start of a run
 
 from ictus.core.choices import Population
 from ictus.core.image import Array
@@ -22,7 +21,7 @@ def population_blood(population: Population, times_s: Array) -> Array:
 def _parker(times_s: Array) -> Array:
     """Parker 2006: people, 0.1 mmol/kg."""
     t = times_s / 60
-    passes = 0.809 * norm.pdf(t, 0.17046, 0.0563) + 0.330 * norm.pdf(t, 0.365, 0.132)
+    passes = 0.809 * _normal(t, 0.17046, 0.0563) + 0.330 * _normal(t, 0.365, 0.132)
     return passes + 1.050 * np.exp(-0.1685 * t) * expit(38.078 * (t - 0.483))
 
 
@@ -36,9 +35,7 @@ def _georgiou(times_s: Array) -> Array:
         0.3743 * np.exp(-0.1126 * t) + 0.3311 * np.exp(-1.174 * t) + 10.055 * np.exp(-16.015 * t)
     )
     circuits = np.arange(int(t.max() / 0.12857) + 1)[:, None]
-    return decay * gamma.pdf(t - 0.12857 * circuits, (circuits + 1) * 6.265, scale=0.032092).sum(
-        axis=0
-    )
+    return decay * _gamma(t - 0.12857 * circuits, (circuits + 1) * 6.265, 0.032092).sum(axis=0)
 
 
 def _mcgrath(times_s: Array) -> Array:
@@ -47,3 +44,13 @@ def _mcgrath(times_s: Array) -> Array:
     return np.where(
         after < 0, 5.21 * times_s / 7, 3.4 * np.exp(-0.045 * after) + 1.81 * np.exp(-0.0015 * after)
     )
+
+
+def _normal(t: Array, mean: float, deviation: float) -> Array:
+    return np.exp(-0.5 * ((t - mean) / deviation) ** 2) / (deviation * np.sqrt(2 * np.pi))
+
+
+def _gamma(t: Array, shape: Array, scale: float) -> Array:
+    """The density, for shapes over one."""
+    x = np.maximum(t, 0) / scale
+    return np.exp(xlogy(shape - 1, x) - x - gammaln(shape)) / scale

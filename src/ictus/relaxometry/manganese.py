@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from ictus.core.image import Array
 
@@ -17,7 +16,9 @@ class Relaxivity:
 
 
 def calibrate(concentrations_mm: Array, t1_s: Array) -> Relaxivity:
-    line = stats.linregress(concentrations_mm, 1 / t1_s)
+    from scipy.stats import linregress  # slow to import
+
+    line = linregress(concentrations_mm, 1 / t1_s)
     return Relaxivity(float(line.slope), float(line.stderr) if len(t1_s) > 2 else None)
 
 
