@@ -3,6 +3,8 @@ import shutil
 
 # Test processes run side by side, and idle threads that spin would starve the others.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The workers keep freed memory, in huge pages; else each large array is paged in anew.
+os.environ.setdefault("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1:glibc.malloc.mmap_max=0")
 
 import numpy as np
 import pytest

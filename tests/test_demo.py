@@ -10,11 +10,13 @@ import pytest
 from helpers import assert_valid_bids, cli, reproduce, rows
 from promises import assert_writes_what_was_released
 
+from ictus.core.runtime import thread_count
+
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
-    run = cli("demo", "-o", folder)
+    run = cli("demo", "-o", folder, "--threads", thread_count())
     assert run.returncode == 0, run.stderr
     (folder / "progress.txt").write_text(run.stdout)
     return folder
