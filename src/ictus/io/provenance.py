@@ -17,7 +17,8 @@ def input_files(value: Any) -> Iterator[Path]:
             if beside(named, "").name != named.name:
                 sidecar = beside(named, ".json")
                 found = applying(sidecar, ".bval", ".bvec")
-                found += [sidecar.with_suffix(s) for s in (".hdr", ".img")]
+                if not named.name.endswith((".nii", ".nii.gz")):
+                    found += [sidecar.with_suffix(s) for s in (".hdr", ".img")]
                 yield from (path for path in found if path.is_file() and path != named)
         elif named.is_dir():
             yield from sorted(

@@ -3,6 +3,7 @@
 `ictus import` and `ictus run` both ask here. What is in doubt is left out and named, never guessed.
 """
 
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -83,8 +84,9 @@ class Described:
 
     def number(self, key: str) -> float:
         """The largest, if there are several; zero if it is absent or no number."""
+        stated = sidecar_value(dict(self.fields), key)
         try:
-            return float(np.max(np.array(sidecar_value(dict(self.fields), key) or 0, float)))
+            return float(np.array(stated, float).max()) if stated else 0.0
         except (TypeError, ValueError):
             return 0.0
 
@@ -108,7 +110,7 @@ class Described:
 
     @property
     def volumes(self) -> int:
-        return int(np.prod(self.shape[3:]))
+        return math.prod(self.shape[3:])
 
     @property
     def weighted(self) -> bool:

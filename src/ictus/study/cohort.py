@@ -81,7 +81,8 @@ class Cohort:
                 mask = mask[::-1]
         if self.lesions is None:
             self.lesions = np.zeros(mask.shape, np.float32, order="F")  # as files lie
-        self.lesions += mask
+        for level in np.flatnonzero(mask.max(axis=(0, 1))):  # most slices are empty
+            self.lesions[..., level] += mask[..., level]
         self.lesioned_subjects += 1
 
     def measures(self) -> dict[str, dict[tuple[str, str, str], float]]:

@@ -1,5 +1,6 @@
 """`ictus run`."""
 
+import json
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -176,11 +177,17 @@ def _describe_dataset(out: Path) -> None:
         "*_desc-head_*",
         *(f"*_desc-{step.name}_*" for step in STEPS),
     ]
+    texts = {
+        "dataset_description.json": json.dumps(description, indent=2),
+        ".bidsignore": "\n".join(drafts),
+    }
     with exclusively(out, "study"):
-        with replacing(out / "dataset_description.json", "study") as path:
-            write_json(path, description)
-        with replacing(out / ".bidsignore", "study") as path:
-            path.write_text("\n".join(drafts) + "\n")
+        for name, text in texts.items():
+            # A folder that has just changed is listed again for every sidecar that is sought.
+            content = f"{text}\n".encode()
+            if not (out / name).is_file() or (out / name).read_bytes() != content:
+                with replacing(out / name, "study") as path:
+                    path.write_bytes(content)
 
 
 def _write_overview(study: Study, summary: Summary) -> None:
