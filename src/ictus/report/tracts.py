@@ -1,6 +1,7 @@
 """Pictures of bundles, profiles and connectivity matrices."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,6 +30,17 @@ def bundles_picture(
     shadows = [brain.grid.to_world(np.argwhere(mask)) for mask in (brain.data, lesion)]
     margin = 0.05 * np.ptp(shadows[0], axis=0).max()
     low, high = shadows[0].min(axis=0) - margin, shadows[0].max(axis=0) + margin
+
+    @cache
+    def silhouettes(*plane: int) -> list[tuple[Array, str]]:
+        span = [(low[axis], high[axis]) for axis in plane]
+        bins = [int((b - a) / (1.5 * brain.grid.spacing.max())) + 1 for a, b in span]
+        return [
+            (np.histogramdd(points[:, plane], bins, span)[0].T > 0, colours)
+            for points, colours in zip(shadows, ("gray", "autumn"), strict=True)
+            if len(points)
+        ]
+
     for number, (name, (lines, bridging)) in enumerate(drawings.items()):
         axes = figure.add_axes(
             (number % columns / columns, 1 - (number // columns + 1) / rows, 1 / columns, 1 / rows)
@@ -38,9 +50,7 @@ def bundles_picture(
         hidden = int(np.argmin(sum(np.ptp(own, axis=1).mean(axis=0) for own in pair)))
         plane = [axis for axis in range(3) if axis != hidden]
         span = [(low[axis], high[axis]) for axis in plane]
-        for points, colours in zip(shadows, ("gray", "autumn"), strict=True):
-            bins = [int((b - a) / (1.5 * brain.grid.spacing.max())) + 1 for a, b in span]
-            seen = np.histogramdd(points[:, plane], bins, span)[0].T > 0
+        for seen, colours in silhouettes(*plane):
             axes.imshow(
                 np.ma.masked_where(~seen, seen * 0.2),
                 colours,
@@ -92,10 +102,10 @@ def profiles_picture(profiles: Mapping[str, Rows], metric: str) -> Picture:
             [row.get(key, 0) for row in nodes] for key in ("node", metric, "lesion_share")
         )
         axes.plot(x, y, color=colour)
-        axes.fill_between(
-            x, share, color=colour, alpha=0.2, lw=0, transform=axes.get_xaxis_transform()
-        )
-        axes.set_ylim(low, high)
+        if any(share):
+            axes.fill_between(
+                x, share, color=colour, alpha=0.2, lw=0, transform=axes.get_xaxis_transform()
+            )
 
     values = np.nan_to_num([row[metric] for nodes in profiles.values() for row in nodes])
     low, high = (
@@ -105,7 +115,7 @@ def profiles_picture(profiles: Mapping[str, Rows], metric: str) -> Picture:
     caption = f"{axis_label(metric)} from start to end" + (
         "; shaded, the lesion's share." if shaded else "."
     )
-    return _by_family(caption, profiles, draw)
+    return _by_family(caption, profiles, draw, (low, high))
 
 
 def lengths_picture(histograms: Mapping[str, Rows]) -> Picture:
@@ -121,7 +131,10 @@ def _family(name: str) -> str:
 
 
 def _by_family(
-    caption: str, bundles: Mapping[str, Rows], draw: Callable[["Axes", Rows, str], None]
+    caption: str,
+    bundles: Mapping[str, Rows],
+    draw: Callable[["Axes", Rows, str], None],
+    y_limits: tuple[float, float] | None = None,
 ) -> Picture:
     """Left and right of a bundle share a panel."""
     families = list(dict.fromkeys(map(_family, bundles)))
@@ -135,7 +148,11 @@ def _by_family(
         rows, 4, sharex=True, sharey=True, squeeze=False, gridspec_kw=grid
     ).ravel()
     panels[0].locator_params(nbins=3)
-    for axes, family in zip(panels, families, strict=False):
+    if y_limits:
+        panels[0].set_ylim(y_limits)
+    for place, (axes, family) in enumerate(zip(panels, families, strict=False)):
+        axes.xaxis.set_visible(place // 4 == rows - 1)
+        axes.yaxis.set_visible(place % 4 == 0)
         for suffix, colour in zip(("_left", "_right", ""), SERIES, strict=False):
             if own := bundles.get(family + suffix):
                 draw(axes, own, colour)
