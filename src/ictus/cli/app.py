@@ -103,5 +103,8 @@ def main() -> None:
         sys.stdout.reconfigure(
             errors="backslashreplace"
         )  # a path may not fit the terminal's encoding
+    if "import" not in sys.argv:
+        # nibabel would load it for nothing, which is a twentieth of a short command's time.
+        sys.modules.setdefault("pydicom", None)  # type: ignore[arg-type]
     with tuned(), compiling_ahead(), plain_errors():
         app(prog_name="ictus")
