@@ -1,78 +1,125 @@
 """Trilinear interpolation of a run of points, in two passes: find their cells, then read them.
 
-The first pass vectorises, and serves any number of volumes on one grid.
+Each function takes sixteen points, from the run's `n`th on. In one pass, a core would spend most of
+its time waiting for the addresses. The cells serve any number of volumes on one grid.
 """
 
 import numpy as np
 
 from ictus.core.image import Array
-from ictus.core.jit import inline, inner
+from ictus.core.jit import inner
+from ictus.core.lanes import (
+    Lanes,
+    flat_indices,
+    greater,
+    if_less,
+    lesser,
+    load_pairs,
+    load_whole,
+    store,
+    truncated,
+)
 
-RUN = 448  # points at a time, so that their cells stay in cache
-# Rows of the first: a cell's first voxel, and the step to its next along each axis.
-# Rows of the second: the share of that next voxel, and the point's `DEPTH`.
-Cells = tuple[Array, Array]
-DEPTH = 3  # how many voxels within the volume; negative outside it
+RUN = 256
+# Cells are `on_stack(CELLS)`: a run each of first voxels, shares of the next along x, y, z, and depths.
+CELLS = 5 * RUN
+Shape = tuple[int, ...]
+Points = tuple[Lanes, Lanes, Lanes]
 
 
-@inline
-def new_cells() -> Cells:
-    return np.empty((4, RUN), np.uint32), np.empty((4, RUN), np.float32)
-
-
-@inner
-def locate(
-    cells: Cells, shape: tuple[int, ...], to_voxels: Array, points: Array, start: int, count: int
-) -> None:
-    """For `count` of the (3, n) points. One beyond the volume takes the nearest cell."""
-    first, depth = cells[0][0], cells[1][DEPTH]
-    x, y, z = points[0, start:], points[1, start:], points[2, start:]
-    for n in range(count):
-        first[n], depth[n] = 0, 1
-    strides = (shape[1] * shape[2], shape[2], 1)
-    for axis in range(len(points)):
-        steps, shares, row = cells[0][axis + 1], cells[1][axis], to_voxels[axis]
-        a, b, c, d = row[0], row[1], row[2], row[3]
-        stride, last = strides[axis], np.float32(shape[axis] - 1)
-        for n in range(count):
-            position = a * x[n] + b * y[n] + c * z[n] + d
-            clamped = min(max(position, np.float32(0)), last)
-            low = np.int32(clamped)
-            # A NaN must not lead outside the volume.
-            first[n] += min(np.uint32(low), np.uint32(last)) * np.uint32(stride)
-            steps[n] = stride * ((position > 0) & (low < np.int32(last)))
-            shares[n] = clamped - np.float32(low)
-            to_face = min(position + np.float32(0.5), last + np.float32(0.4999) - position)
-            depth[n] = min(depth[n], to_face)
+def readable(volumes: Array) -> Array:
+    """Flat, as `read` takes them. It always reads the next voxel along z, which one slice lacks."""
+    flat = np.ascontiguousarray(volumes, np.float32).reshape(-1)
+    return np.append(flat, np.float32(0)) if volumes.shape[-1] == 1 else flat
 
 
 @inner
-def read(cells: Cells, flat: Array, out: Array) -> None:
-    """The values at the first `len(out)` points, from a flattened volume."""
-    voxels, shares = cells
-    for n in range(len(out)):
-        p, dx, dy, dz = voxels[0, n], voxels[1, n], voxels[2, n], voxels[3, n]
-        u, v, w = shares[0, n], shares[1, n], shares[2, n]
-        q, r, s = p + dy, p + dx, p + dx + dy
-        a, b = flat[p] + w * (flat[p + dz] - flat[p]), flat[q] + w * (flat[q + dz] - flat[q])
-        c, d = flat[r] + w * (flat[r + dz] - flat[r]), flat[s] + w * (flat[s + dz] - flat[s])
-        a += v * (b - a)
-        out[n] = a + u * (c + v * (d - c) - a)
+def moved(matrix: Array, x: Lanes, y: Lanes, z: Lanes) -> Points:
+    return (
+        matrix[0, 0] * x + matrix[0, 1] * y + matrix[0, 2] * z + matrix[0, 3],
+        matrix[1, 0] * x + matrix[1, 1] * y + matrix[1, 2] * z + matrix[1, 3],
+        matrix[2, 0] * x + matrix[2, 1] * y + matrix[2, 2] * z + matrix[2, 3],
+    )
 
 
 @inner
-def read_with_slopes(cells: Cells, flat: Array, out: Array, start: int, count: int) -> None:
-    """Fill part of four rows: the value, and its derivative along each axis."""
-    voxels, shares = cells
-    value, by_x, by_y, by_z = out[0, start:], out[1, start:], out[2, start:], out[3, start:]
-    for n in range(count):
-        p, dx, dy, dz = voxels[0, n], voxels[1, n], voxels[2, n], voxels[3, n]
-        u, v, w = shares[0, n], shares[1, n], shares[2, n]
-        q, r, s = p + dy, p + dx, p + dx + dy
-        da, db = flat[p + dz] - flat[p], flat[q + dz] - flat[q]
-        dc, dd = flat[r + dz] - flat[r], flat[s + dz] - flat[s]
-        a, b, c, d = flat[p] + w * da, flat[q] + w * db, flat[r] + w * dc, flat[s] + w * dd
-        near, far = a + v * (b - a), c + v * (d - c)
-        near_z, far_z = da + v * (db - da), dc + v * (dd - dc)
-        value[n], by_x[n] = near + u * (far - near), far - near
-        by_y[n], by_z[n] = b - a + u * (d - c - b + a), near_z + u * (far_z - near_z)
+def locate(cells: Array, n: int, shape: Shape, points: Points) -> None:
+    """A point beyond the volume takes the nearest cell."""
+    (nx, ny, nz), (x, y, z) = shape, points
+    (i, u), (j, v), (k, w) = _cell(x, nx), _cell(y, ny), _cell(z, nz)
+    store(cells, n, flat_indices(i, j, k, ny, nz))
+    store(cells, RUN + n, u)
+    store(cells, 2 * RUN + n, v)
+    store(cells, 3 * RUN + n, w)
+    above = lesser(lesser(nx - 0.5001 - x, ny - 0.5001 - y), nz - 0.5001 - z)
+    store(cells, 4 * RUN + n, lesser(lesser(lesser(x, y), z) + 0.5, above))
+
+
+@inner
+def depth(cells: Array, n: int) -> Lanes:
+    """How many voxels within the volume the points lie; negative outside it."""
+    return load_whole(cells, 4 * RUN + n)
+
+
+@inner
+def read(cells: Array, n: int, shape: Shape, flat: Array, start: int) -> Lanes:
+    """From the volume that begins at `start`."""
+    (a, b, c, d), (u, v, w) = _corners(cells, n, shape, flat, start), _shares(cells, n)
+    near = _between((_between(a, w), _between(b, w)), v)
+    far = _between((_between(c, w), _between(d, w)), v)
+    return _between((near, far), u)
+
+
+@inner
+def read_with_slopes(
+    cells: Array, n: int, shape: Shape, flat: Array, start: int
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The value, and the cell's slope along each axis; see `varies`."""
+    (a, da), (b, db), (c, dc), (d, dd) = _corners(cells, n, shape, flat, start)
+    u, v, w = _shares(cells, n)
+    da, db, dc, dd = da - a, db - b, dc - c, dd - d
+    a, b, c, d = a + w * da, b + w * db, c + w * dc, d + w * dd
+    near, far = a + v * (b - a), c + v * (d - c)
+    near_z, far_z = da + v * (db - da), dc + v * (dd - dc)
+    by_y = b - a + u * (d - c - b + a)
+    return near + u * (far - near), far - near, by_y, near_z + u * (far_z - near_z)
+
+
+@inner
+def varies(position: Lanes, size: int) -> Lanes:
+    """1 between an axis's outer voxels. Beyond them nothing changes, and it is 0."""
+    return if_less(0.0, lesser(position, size - 1 - position), 1.0, 0.0)
+
+
+@inner
+def _corners(cells: Array, n: int, shape: Shape, flat: Array, start: int) -> tuple:
+    nx, ny, nz = shape
+    dx, dy = ny * nz * (nx > 1), nz * (ny > 1)
+    return (
+        load_pairs(flat, start, cells, n),
+        load_pairs(flat, start + dy, cells, n),
+        load_pairs(flat, start + dx, cells, n),
+        load_pairs(flat, start + dx + dy, cells, n),
+    )
+
+
+@inner
+def _shares(cells: Array, n: int) -> Points:
+    return (
+        load_whole(cells, RUN + n),
+        load_whole(cells, 2 * RUN + n),
+        load_whole(cells, 3 * RUN + n),
+    )
+
+
+@inner
+def _cell(position: Lanes, size: int) -> tuple[Lanes, Lanes]:
+    clamped = lesser(greater(position, 0.0), size - 1)  # a NaN too ends within the volume
+    low = lesser(truncated(clamped), max(size - 2, 0))
+    return low, clamped - low
+
+
+@inner
+def _between(ends: tuple[Lanes, Lanes], share: Lanes) -> Lanes:
+    """Exact at both ends."""
+    return if_less(share, 1.0, ends[0] + share * (ends[1] - ends[0]), ends[1])

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ictus.core.image import Array, Image
 from ictus.core.jit import Part, inner, parallel, portion
-from ictus.core.lanes import LANES, add, add_scaled, load, store, zeros
+from ictus.core.lanes import LANES, Lanes, filled, load, load_whole, store
 
 
 @lru_cache(256)
@@ -45,41 +45,71 @@ def robust_spread(values: Array) -> float:
 def convolve(
     part: Part, volume: Array, taps_x: Array, taps_y: Array, taps_z: Array, out: Array
 ) -> None:
-    """Symmetric filter along each axis, one plane at a time so that it stays in cache."""
+    """Symmetric filter along each axis, four planes at a time so that they stay in cache."""
     nx, ny, nz = volume.shape
-    flat, flat_out = volume.reshape(-1), out.reshape(-1)
-    reach = len(taps_z) - 1
-    width = nz + 2 * reach
-    plane = np.empty(ny * nz, np.float32)
-    rows = np.empty(ny * width, np.float32)
-    for i in portion(part, nx):
-        _filter(plane, flat, i * ny * nz, ny * nz, taps_x, i, nx - 1 - i)
-        for j in range(ny):
-            row = rows[j * width : (j + 1) * width]
-            _filter(row[reach : reach + nz], plane, j * nz, nz, taps_y, j, ny - 1 - j)
-        for j in range(ny):
-            row = rows[j * width : (j + 1) * width]
-            for k in range(reach):
-                row[k], row[reach + nz + k] = row[reach], row[reach + nz - 1]
-        for j in range(ny):
-            target = flat_out[(i * ny + j) * nz : (i * ny + j + 1) * nz]
-            _filter(target, rows, j * width + reach, np.intp(1), taps_z, reach, reach)
+    planes = np.empty((4, ny * nz), np.float32)
+    rows = np.zeros((ny + 3, nz + 2 * len(taps_z) + 2 * LANES), np.float32)
+    flat = volume.reshape(-1)
+    for four in portion(part, -(-nx // 4)):
+        _along_x(flat, 4 * four, nx, taps_x, planes)
+        for i in range(4 * four, min(4 * four + 4, nx)):
+            _along_y(planes[i % 4], ny, nz, taps_y, len(taps_z) - 1, rows)
+            _along_z(rows, taps_z, out[i])
 
 
 @inner
-def _filter(
-    out: Array, source: Array, start: int, stride: int, taps: Array, before: int, after: int
-) -> None:
-    """`source` holds so many neighbours `before` and `after`; the last of them stand for the rest."""
-    for n in range(0, len(out), 2 * LANES):
-        here, on = start + n, start + n + LANES
-        first = add_scaled(zeros(), taps[0], load(source, here))
-        second = add_scaled(zeros(), taps[0], load(source, on))
-        for t in range(1, len(taps)):
-            down, up = min(t, before) * stride, min(t, after) * stride
-            pair = add(load(source, here - down), load(source, here + up))
-            first = add_scaled(first, taps[t], pair)
-            pair = add(load(source, on - down), load(source, on + up))
-            second = add_scaled(second, taps[t], pair)
-        store(out, n, first)
-        store(out, n + LANES, second)
+def _along_x(flat: Array, first: int, nx: int, taps: Array, planes: Array) -> None:
+    for n in range(0, planes.shape[1], LANES):
+        sums = _four_across(flat, n, planes.shape[1], first, nx - 1, taps)
+        for m in range(4):
+            store(planes[m], n, sums[m])
+
+
+@inner
+def _along_y(plane: Array, ny: int, nz: int, taps: Array, margin: int, rows: Array) -> None:
+    """Each row's ends are repeated through the margin."""
+    for j in range(0, ny, 4):
+        for k in range(0, nz, LANES):
+            sums = _four_across(plane, k, nz, j, ny - 1, taps)
+            for m in range(4):
+                store(rows[j + m], margin + k, sums[m])
+    for j in range(ny):
+        row = rows[j]
+        first, last = filled(row[margin]), filled(row[margin + nz - 1])
+        for k in range(0, margin, LANES):
+            store(row[:margin], k, first)
+            store(row, margin + nz + k, last)
+
+
+@inner
+def _along_z(rows: Array, taps: Array, out: Array) -> None:
+    ny, nz = out.shape
+    reach = len(taps) - 1
+    for j in range(0, ny, 2):
+        one, other = rows[j], rows[j + 1]
+        for k in range(reach, reach + nz, LANES):
+            a, b = taps[0] * load_whole(one, k), taps[0] * load_whole(other, k)
+            for t in range(1, len(taps)):
+                a += taps[t] * (load_whole(one, k - t) + load_whole(one, k + t))
+                b += taps[t] * (load_whole(other, k - t) + load_whole(other, k + t))
+            store(out[j], k - reach, a)
+            if j + 1 < ny:
+                store(out[j + 1], k - reach, b)
+
+
+@inner
+def _four_across(
+    flat: Array, start: int, stride: int, first: int, last: int, taps: Array
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Four neighbouring rows from the `first`, filtered across rows. They share what is loaded."""
+    d0 = u0 = load(flat, start + first * stride)
+    d1 = u1 = load(flat, start + min(first + 1, last) * stride)
+    d2 = u2 = load(flat, start + min(first + 2, last) * stride)
+    d3 = u3 = load(flat, start + min(first + 3, last) * stride)
+    a, b, c, d = taps[0] * d0, taps[0] * d1, taps[0] * d2, taps[0] * d3
+    for t in range(1, len(taps)):
+        d0, d1, d2, d3 = load(flat, start + max(first - t, 0) * stride), d0, d1, d2
+        u0, u1, u2, u3 = u1, u2, u3, load(flat, start + min(first + 3 + t, last) * stride)
+        a, b = a + taps[t] * (d0 + u0), b + taps[t] * (d1 + u1)
+        c, d = c + taps[t] * (d2 + u2), d + taps[t] * (d3 + u3)
+    return a, b, c, d

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ictus.core.cells import DEPTH, RUN, locate, new_cells, read
+from ictus.core.cells import CELLS, RUN, Shape, depth, locate, moved, read, readable
 from ictus.core.image import Array
-from ictus.core.jit import Part, flat_portion, inline, parallel, portion, serial
+from ictus.core.jit import Part, flat_portion, inline, parallel, parallel_leaf, portion, serial
+from ictus.core.lanes import LANES, if_less, load, on_stack, store
 
 
 @inline
@@ -14,20 +15,6 @@ def cell(position: float, size: int) -> tuple[np.uint64, np.uint64, np.float32]:
     low = np.int32(clamped)
     # Unsigned indices spare Numba its test for negative ones.
     return np.uint64(low), np.uint64(min(low + 1, size - 1)), clamped - np.float32(low)  # type: ignore[arg-type]
-
-
-@inline
-def trilinear(volume: Array, x: float, y: float, z: float) -> float:
-    i0, i1, u = cell(x, volume.shape[0])
-    j0, j1, v = cell(y, volume.shape[1])
-    k0, k1, w = cell(z, volume.shape[2])
-    a = volume[i0, j0, k0] + w * (volume[i0, j0, k1] - volume[i0, j0, k0])
-    b = volume[i0, j1, k0] + w * (volume[i0, j1, k1] - volume[i0, j1, k0])
-    c = volume[i1, j0, k0] + w * (volume[i1, j0, k1] - volume[i1, j0, k0])
-    d = volume[i1, j1, k0] + w * (volume[i1, j1, k1] - volume[i1, j1, k0])
-    a += v * (b - a)
-    c += v * (d - c)
-    return a + u * (c - a)
 
 
 @inline
@@ -52,22 +39,24 @@ def sample_linear(volume: Array, to_voxels: Array, points: Array, out: Array) ->
 
 def displace(field: Array, to_voxels: Array, points: Array, out: Array) -> None:
     """As `sample_linear`, for each row of `out` and each part of a (parts, x, y, z) field."""
-    _add_samples(np.ascontiguousarray(field), to_voxels.astype(np.float32), points, out)
+    _add_samples(readable(field), field.shape[1:], to_voxels.astype(np.float32), points, out)
 
 
-@parallel
-def _add_samples(part: Part, field: Array, to_voxels: Array, points: Array, out: Array) -> None:
-    cells, values = new_cells(), np.empty(RUN, np.float32)
-    depth, flat = cells[1][DEPTH], field.reshape(len(field), -1)
+@parallel_leaf
+def _add_samples(
+    part: Part, flat: Array, shape: Shape, to_voxels: Array, points: Array, out: Array
+) -> None:
+    cells, size = on_stack(CELLS), shape[0] * shape[1] * shape[2]
     for run in portion(part, -(-points.shape[1] // RUN)):
         start = run * RUN
-        count = min(RUN, points.shape[1] - start)
-        locate(cells, field.shape[1:], to_voxels, points, start, count)
-        for row in range(len(field)):
-            read(cells, flat[row], values[:count])
+        x, y, z = points[0, start:], points[1, start:], points[2, start:]
+        for n in range(0, min(RUN, len(x)), LANES):
+            locate(cells, n, shape, moved(to_voxels, load(x, n), load(y, n), load(z, n)))
+        for row in range(len(out)):
             sums = out[row, start:]
-            for n in range(count):
-                sums[n] += values[n] if depth[n] >= 0 else np.float32(0)
+            for n in range(0, min(RUN, len(x)), LANES):
+                values = read(cells, n, shape, flat, row * size)
+                store(sums, n, load(sums, n) + if_less(depth(cells, n), 0.0, 0.0, values))
 
 
 @parallel

@@ -25,15 +25,21 @@ serial = cached_kernel(**_OPTIONS)
 # For kernels that make no array: counting references to their arguments can cost more than they do.
 leaf = cached_kernel(**_OPTIONS, _nrt=False)
 # A leaf that only kernels call. It needs no wrapper for Python, and is cached within them.
-inner = numba.njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True)  # type: ignore[call-overload]
+inner = numba.njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True, forceinline=True)  # type: ignore[call-overload]
 inline = cached_kernel(**_OPTIONS, inline="always")
 Part = tuple[int, int]
 
 
 def parallel(function: Any) -> Callable[..., None]:
     """Callers leave out its first argument, the part. It returns nothing, but fills its arguments."""
-    kernel = serial(function)
+    return _shared(serial(function))
 
+
+def parallel_leaf(function: Any) -> Callable[..., None]:
+    return _shared(leaf(function))
+
+
+def _shared(kernel: Any) -> Callable[..., None]:
     def run(*arguments: Any, shared: bool = True) -> None:
         in_parts(kernel, arguments) if shared else kernel((0, 1), *arguments)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ictus.core.image import Array
 from ictus.core.morphology import dilate
-from ictus.lesion.convolution import in_margin, interior, layer
+from ictus.lesion.convolution import in_margin, interior, layer, zeros_in_margin
 
 
 def predict(weights: Mapping[str, Array], features: Array) -> Array:
@@ -27,7 +27,9 @@ def predict(weights: Mapping[str, Array], features: Array) -> Array:
     def pooled(x: Array) -> Array:
         return in_margin(_halve(interior(x)))
 
-    volume = in_margin(np.moveaxis(np.pad(known, [(0, 0), *padding]), 0, -1))
+    volume = zeros_in_margin(brain.shape, len(known))
+    for x in range(shape[0]):  # a plane is turned within the cache
+        interior(volume)[x, : shape[1], : shape[2]] = np.moveaxis(known[:, x], 0, -1)
     fine = run(run(volume, "in1", wanted=near), "in2")
     middle = run(pooled(fine), "mid1", "mid2")
     low = run(pooled(middle), "low1", "low2")
@@ -36,10 +38,8 @@ def predict(weights: Mapping[str, Array], features: Array) -> Array:
     _add_doubled(middle, run(low, "low4", "low3"))
     _add_doubled(fine, run(middle, "mid3", "mid4", wanted=_halve(near)))
     last = run(fine, "out1", "out2", wanted=brain)
-    kernel, bias = weights["logit_kernel"], weights["logit_bias"]
-    # A layer keeps only what is positive, so the logit is made of two parts.
-    parts = interior(layer(last, kernel * [1, -1], bias * [1, -1], brain))
-    logit = parts[..., 0] - parts[..., 1]
+    kernel = weights["logit_kernel"].ravel().astype(np.float32)
+    logit = interior(last)[..., : len(kernel)] @ kernel + weights["logit_bias"].astype(np.float32)
     probability = brain / (1 + np.exp(-np.clip(logit, -30, 30)))
     return probability[: shape[0], : shape[1], : shape[2]]
 

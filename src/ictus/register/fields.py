@@ -3,11 +3,23 @@
 import numpy as np
 from scipy.ndimage import find_objects
 
-from ictus.core.cells import DEPTH, RUN, locate, new_cells, read
+from ictus.core.cells import CELLS, RUN, Points, Shape, depth, locate, moved, read, readable
 from ictus.core.filters import blur
 from ictus.core.image import Array, Grid, Image, bounding_box
-from ictus.core.interpolate import trilinear
-from ictus.core.jit import Part, parallel, portion, serial
+from ictus.core.jit import Part, inner, parallel_leaf, portion, serial
+from ictus.core.lanes import (
+    LANES,
+    any_positive,
+    counting,
+    filled,
+    greater,
+    if_less,
+    lesser,
+    load,
+    on_stack,
+    store,
+    truncated,
+)
 from ictus.core.morphology import components
 from ictus.core.resample import resample
 from ictus.core.transform import Transform, Warp
@@ -124,110 +136,127 @@ def determinant(field: Array, worst_case: bool) -> Array:
     folds one voxel wide.
     """
     out = np.ones(field.shape[1:], np.float32)
-    _determinant(field, worst_case, out)
+    _determinant(field.reshape(3, -1), out.shape, worst_case, out.reshape(-1))
     return out
 
 
-@parallel
-def _determinant(part: Part, field: Array, worst_case: bool, out: Array) -> None:
-    _, nx, ny, nz = field.shape
-    one = np.float32(1)
-    for inner in portion(part, nx - 2):
-        i = inner + 1
+@parallel_leaf
+def _determinant(part: Part, field: Array, shape: Shape, worst_case: bool, out: Array) -> None:
+    nx, ny, nz = shape
+    x, y, z = field[0], field[1], field[2]
+    for before in portion(part, nx - 2):
         for j in range(1, ny - 1):
-            row = out[i, j, 1:]
-            for scheme in range(3 if worst_case else 1):
-                up, down = int(scheme != 2), int(scheme != 1)
-                h = np.float32(1 / (up + down))
-                x1, x0 = field[:, i + up, j, 1:], field[:, i - down, j, 1:]
-                y1, y0 = field[:, i, j + up, 1:], field[:, i, j - down, 1:]
-                z1, z0 = field[:, i, j, 1 + up :], field[:, i, j, 1 - down :]
-                for k in range(nz - 2):
-                    a, b = one + h * (x1[0, k] - x0[0, k]), h * (y1[0, k] - y0[0, k])
-                    c, d = h * (z1[0, k] - z0[0, k]), h * (x1[1, k] - x0[1, k])
-                    e, f = one + h * (y1[1, k] - y0[1, k]), h * (z1[1, k] - z0[1, k])
-                    g, m = h * (x1[2, k] - x0[2, k]), h * (y1[2, k] - y0[2, k])
-                    n = one + h * (z1[2, k] - z0[2, k])
-                    value = a * (e * n - f * m) - b * (d * n - f * g) + c * (d * m - e * g)
-                    row[k] = value if scheme == 0 else min(row[k], value)
+            first = ((before + 1) * ny + j) * nz
+            row = out[: first + nz - 1]
+            for n in range(first + 1, len(row), LANES):
+                least = filled(np.inf)
+                for scheme in range(3 if worst_case else 1):
+                    up, down = int(scheme != 2), int(scheme != 1)
+                    a, b, c = _slopes(x, n, up, down, shape)
+                    d, e, f = _slopes(y, n, up, down, shape)
+                    g, h, i = _slopes(z, n, up, down, shape)
+                    a, e, i = a + 1.0, e + 1.0, i + 1.0
+                    least = lesser(
+                        least, a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+                    )
+                store(row, n, least)
+
+
+@inner
+def _slopes(flat: Array, n: int, up: int, down: int, shape: Shape) -> Points:
+    """Along each axis, between the voxels so far `up` and `down` from these."""
+    by_x, by_y, scale = shape[1] * shape[2], shape[2], 0.5 if up == down else 1.0
+    return (
+        scale * (load(flat, n + up * by_x) - load(flat, n - down * by_x)),
+        scale * (load(flat, n + up * by_y) - load(flat, n - down * by_y)),
+        scale * (load(flat, n + up) - load(flat, n - down)),
+    )
 
 
 def invert(field: Array) -> Array:
-    out = np.empty_like(field)
-    _invert(field, out)
+    out = np.empty(field.shape, np.float32)
+    _invert(readable(field), field.shape[1:], out)
     return out
 
 
-@parallel
-def _invert(part: Part, field: Array, out: Array) -> None:
-    """Solve v(y) + u(y + v(y)) = 0 by damped iteration, starting from the previous voxel's v."""
-    _, nx, ny, nz = field.shape
-    ux, uy, uz = field[0], field[1], field[2]
+@parallel_leaf
+def _invert(part: Part, field: Array, shape: Shape, out: Array) -> None:
+    """Solve v(y) + u(y + v(y)) = 0 by damped iteration, starting from the previous row's v."""
+    nx, ny, nz = shape
+    cells, size = on_stack(CELLS), nx * ny * nz
     for i in portion(part, nx):
-        for j in range(ny):
-            vx = vy = vz = np.float32(0)
-            for k in range(nz):
-                rate, last = np.float32(1), np.float32(1e9)
+        for k in range(0, nz, LANES):
+            vx = vy = vz = filled(0)
+            z = lesser(counting() + k, nz - 1)
+            for j in range(ny):
+                rate, last = filled(1), filled(1e9)
                 for _ in range(200):
-                    x, y, z = np.float32(i) + vx, np.float32(j) + vy, np.float32(k) + vz
-                    ex = vx + trilinear(ux, x, y, z)
-                    ey = vy + trilinear(uy, x, y, z)
-                    ez = vz + trilinear(uz, x, y, z)
+                    locate(cells, 0, shape, (i + vx, j + vy, z + vz))
+                    ex = vx + read(cells, 0, shape, field, 0)
+                    ey = vy + read(cells, 0, shape, field, size)
+                    ez = vz + read(cells, 0, shape, field, 2 * size)
                     error = ex * ex + ey * ey + ez * ez
-                    if error > np.float32(0.8) * last:
-                        rate = max(np.float32(0.6) * rate, np.float32(0.2))
+                    rate = if_less(0.8 * last, error, lesser(greater(0.6 * rate, 0.2), rate), rate)
                     vx, vy, vz, last = vx - rate * ex, vy - rate * ey, vz - rate * ez, error
-                    if error < 4e-4:
+                    rate = if_less(error, 4e-4, 0.0, rate)
+                    if not any_positive(rate):
                         break
-                out[0, i, j, k], out[1, i, j, k], out[2, i, j, k] = vx, vy, vz
+                store(out[0, i, j], k, vx)
+                store(out[1, i, j], k, vy)
+                store(out[2, i, j], k, vz)
 
 
-@parallel
-def pull(
-    part: Part, volume: Array, to_voxels: Array, field: Array, out: Array, seen: Array
-) -> None:
+def pull(volume: Array, to_voxels: Array, field: Array, out: Array, seen: Array) -> None:
     """Sample `volume` at each displaced voxel; `seen` is 0 where that lies outside it."""
-    _, nx, ny, nz = field.shape
-    cells, points = new_cells(), np.empty((3, ny * nz), np.float32)
-    flat, depth = volume.reshape(-1), cells[1][DEPTH]
-    for i in portion(part, nx):
-        for j in range(ny):
-            for axis in range(3):
-                shifts, row = field[axis, i, j], points[axis, j * nz :]
-                first, rise = np.float32((i, j, 0)[axis]), np.float32(axis == 2)
-                for k in range(nz):
-                    row[k] = first + rise * np.float32(np.int32(k)) + shifts[k]
-        for start in range(0, ny * nz, RUN):
-            count = min(RUN, ny * nz - start)
-            locate(cells, volume.shape, to_voxels, points, start, count)
-            read(cells, flat, out[i].reshape(-1)[start : start + count])
-            inside = seen[i].reshape(-1)[start:]
-            for n in range(count):
-                inside[n] = depth[n] >= 0
+    shifts, planes = field.reshape(3, len(out), -1), (a.reshape(len(a), -1) for a in (out, seen))
+    _pull(readable(volume), volume.shape, to_voxels, shifts, out.shape[2], *planes)
 
 
-@parallel
-def advance(part: Part, field: Array, step: Array, out: Array) -> None:
+@parallel_leaf
+def _pull(
+    part: Part,
+    volume: Array,
+    shape: Shape,
+    to_voxels: Array,
+    field: Array,
+    nz: int,
+    out: Array,
+    seen: Array,
+) -> None:
+    cells, size = on_stack(CELLS), out.shape[1]
+    for i in portion(part, len(out)):
+        for start in range(0, size, RUN):
+            ux, uy, uz = field[0, i, start:], field[1, i, start:], field[2, i, start:]
+            first_row, first = divmod(start, nz)
+            for n in range(0, min(RUN, size - start), LANES):
+                along = counting() + (first + n)
+                rows = truncated((along + 0.5) * (1 / nz))
+                x, y = i + load(ux, n), first_row + rows + load(uy, n)
+                locate(cells, n, shape, moved(to_voxels, x, y, along - nz * rows + load(uz, n)))
+            for n in range(0, min(RUN, size - start), LANES):
+                store(out[i], start + n, read(cells, n, shape, volume, 0))
+                store(seen[i], start + n, if_less(depth(cells, n), 0.0, 0.0, 1.0))
+
+
+def advance(field: Array, step: Array, out: Array) -> None:
     """The field after a small `step`, composed to first order; zero on the grid's faces."""
-    _, nx, ny, nz = field.shape
-    half = np.float32(0.5)
-    for i in portion(part, nx):
-        for j in range(ny):
-            for axis in range(3):
-                row = out[axis, i, j]
-                if i == 0 or j == 0 or i == nx - 1 or j == ny - 1:
-                    for k in range(nz):
-                        row[k] = 0
-                    continue
-                row[0] = row[nz - 1] = 0
-                inner, here, own = row[1:], field[axis, i, j], step[axis, i, j, 1:]
-                centre, ahead = here[1:], here[2:]
-                x1, x0 = field[axis, i + 1, j, 1:], field[axis, i - 1, j, 1:]
-                y1, y0 = field[axis, i, j + 1, 1:], field[axis, i, j - 1, 1:]
-                sx, sy, sz = step[0, i, j, 1:], step[1, i, j, 1:], step[2, i, j, 1:]
-                for k in range(nz - 2):
-                    drift = sx[k] * (x1[k] - x0[k]) + sy[k] * (y1[k] - y0[k])
-                    inner[k] = centre[k] + own[k] + half * (drift + sz[k] * (ahead[k] - here[k]))
+    _advance(*(own.reshape(3, -1) for own in (field, step, out)), field.shape[1:])
+    out[:, [0, -1]] = out[:, :, [0, -1]] = 0
+
+
+@parallel_leaf
+def _advance(part: Part, field: Array, step: Array, out: Array, shape: Shape) -> None:
+    nx, ny, nz = shape
+    for before in portion(part, nx - 2):
+        first, end = ((before + 1) * ny + 1) * nz, ((before + 2) * ny - 1) * nz
+        for axis in range(3):
+            own, plane = field[axis], out[axis, :end]
+            for n in range(first, end, LANES):
+                by_x, by_y, by_z = _slopes(own, n, 1, 1, shape)
+                drift = load(step[0], n) * by_x + load(step[1], n) * by_y + load(step[2], n) * by_z
+                store(plane, n, load(own, n) + load(step[axis], n) + drift)
+            for n in range(first, end, nz):
+                plane[n] = plane[n + nz - 1] = 0
 
 
 def balanced_inverse(field: Array) -> Array:

@@ -9,7 +9,8 @@ import numpy as np
 from ictus.core.choices import Metric
 from ictus.core.filters import convolve
 from ictus.core.image import Array
-from ictus.core.jit import Part, flat_portion, parallel, portion
+from ictus.core.jit import Part, flat_portion, parallel, parallel_leaf, portion
+from ictus.core.lanes import LANES, load, store
 from ictus.register.cost import similarity
 
 # Local variance, of intensities in 0..1, below which a window holds only noise.
@@ -104,30 +105,45 @@ def _correlation_force(
         first[n] = scale * gain
 
 
-@parallel
-def accumulate(
-    part: Part, warped: Array, demand: Array, trust: Array, first: bool, out: Array
-) -> None:
+def accumulate(warped: Array, demand: Array, trust: Array, first: bool, out: Array) -> None:
     """Add one channel's gradient (three rows of `out`) and curvature (the fourth)."""
-    nx, ny, nz = warped.shape
-    half = np.float32(0.5)
+    flats = (own.reshape(-1) for own in (warped, demand, trust))
+    _accumulate(*flats, warped.shape, first, out.reshape(4, -1))
+
+
+@parallel_leaf
+def _accumulate(
+    part: Part,
+    warped: Array,
+    demand: Array,
+    trust: Array,
+    shape: tuple[int, ...],
+    first: bool,
+    out: Array,
+) -> None:
+    nx, ny, nz = shape
     for i in portion(part, nx):
+        x1, x0 = ny * nz * (i < nx - 1), ny * nz * (i > 0)
         for j in range(ny):
-            if first:
+            y1, y0, start = nz * (j < ny - 1), nz * (j > 0), (i * ny + j) * nz
+            end = start + nz - 1
+            for n in range(start + 1, end, LANES):
+                x = 0.5 * (load(warped, n + x1) - load(warped, n - x0))
+                y = 0.5 * (load(warped, n + y1) - load(warped, n - y0))
+                z = 0.5 * (load(warped, n + 1) - load(warped, n - 1))
+                wanted = load(demand, n)
+                pulls = (
+                    wanted * x,
+                    wanted * y,
+                    wanted * z,
+                    load(trust, n) * (x * x + y * y + z * z),
+                )
                 for row in range(4):
-                    for k in range(nz):
-                        out[row, i, j, k] = 0
-            x1, x0 = warped[min(i + 1, nx - 1), j, 1:], warped[max(i - 1, 0), j, 1:]
-            y1, y0 = warped[i, min(j + 1, ny - 1), 1:], warped[i, max(j - 1, 0), 1:]
-            z1, z0 = warped[i, j, 2:], warped[i, j]
-            wanted, weight, curvature = demand[i, j, 1:], trust[i, j, 1:], out[3, i, j, 1:]
-            for axis in range(3):
-                high, low = (x1, x0) if axis == 0 else (y1, y0) if axis == 1 else (z1, z0)
-                gradient = out[axis, i, j, 1:]
-                for k in range(nz - 2):
-                    slope = half * (high[k] - low[k])
-                    gradient[k] += wanted[k] * slope
-                    curvature[k] += weight[k] * slope * slope
+                    store(
+                        out[row, :end], n, pulls[row] if first else pulls[row] + load(out[row], n)
+                    )
+            for row in range(4):
+                out[row, start] = out[row, end] = 0
 
 
 @parallel

@@ -12,13 +12,25 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
-from ictus.core.cells import DEPTH, RUN, locate, new_cells, read, read_with_slopes
+from ictus.core.cells import (
+    CELLS,
+    RUN,
+    Shape,
+    depth,
+    locate,
+    moved,
+    read,
+    read_with_slopes,
+    readable,
+    varies,
+)
 from ictus.core.choices import Metric, Model
 from ictus.core.errors import InputError
 from ictus.core.filters import smooth
 from ictus.core.image import Array, Image, apply_matrix, bounding_box
 from ictus.core.intensity import foreground, scaled_to_unit
-from ictus.core.jit import Part, parallel, portion, serial
+from ictus.core.jit import Part, parallel_leaf, portion, serial
+from ictus.core.lanes import LANES, greater, lesser, load, on_stack, store
 from ictus.core.morphology import dilate
 from ictus.core.resample import resample_averaged, sample
 from ictus.core.transform import Transform
@@ -214,14 +226,7 @@ class _Level:
         def cost(parameters: Array) -> tuple[float, Array]:
             change, derivatives = _matrix_and_derivatives(parameters)
             matrix = (to_voxels @ change).astype(np.float32)
-            probe(
-                self.moving.data,
-                self.moving_weight,
-                matrix,
-                self.points[:3],
-                probed,
-                shared=len(self.values) > _FEW_POINTS,
-            )
+            probe(self.moving.data, self.moving_weight, matrix, self.points[:3], probed)
             value, slope = similarity(self.metric, self.values, probed[0], probed[4])
             by_entry = to_voxels[:3, :3].T @ ((probed[1:4] * slope) @ self.points.T)
             if self.stiffness and free > 6:
@@ -270,22 +275,38 @@ def _matrices(trials: Array) -> Array:
     return out
 
 
-@parallel
-def probe(
-    part: Part, volume: Array, weight: Array, to_voxels: Array, points: Array, out: Array
-) -> None:
+def probe(volume: Array, weight: Array, to_voxels: Array, points: Array, out: Array) -> None:
     """Rows of `out`: the value, its three derivatives, and the weight, which is 1 if `UNWEIGHTED`."""
-    cells = new_cells()
-    depth = cells[1][DEPTH]
+    shared = points.shape[1] > _FEW_POINTS
+    _probe(readable(volume), readable(weight), volume.shape, to_voxels, points, out, shared=shared)
+
+
+@parallel_leaf
+def _probe(
+    part: Part,
+    volume: Array,
+    weight: Array,
+    shape: Shape,
+    to_voxels: Array,
+    points: Array,
+    out: Array,
+) -> None:
+    cells = on_stack(CELLS)
     for run in portion(part, -(-points.shape[1] // RUN)):
         start = run * RUN
-        count = min(RUN, points.shape[1] - start)
-        locate(cells, volume.shape, to_voxels, points, start, count)
-        read_with_slopes(cells, volume.reshape(-1), out, start, count)
-        weights = out[4, start : start + count]
-        if weight.size:
-            read(cells, weight.reshape(-1), weights)
-        # Weights fade at the edge of the field of view, which keeps the cost continuous.
-        for n in range(count):
-            own = weights[n] if weight.size else np.float32(1)
-            weights[n] = own * max(depth[n], np.float32(0))
+        x, y, z = points[0, start:], points[1, start:], points[2, start:]
+        for n in range(0, min(RUN, len(x)), LANES):
+            at = moved(to_voxels, load(x, n), load(y, n), load(z, n))
+            locate(cells, n, shape, at)
+            for axis in range(3):
+                store(out[axis + 1], start + n, varies(at[axis], shape[axis]))
+        for n in range(0, min(RUN, len(x)), LANES):
+            found = read_with_slopes(cells, n, shape, volume, 0)
+            store(out[0], start + n, found[0])
+            for row in range(1, 4):
+                store(out[row], start + n, found[row] * load(out[row], start + n))
+            # Weights fade at the edge of the field of view, which keeps the cost continuous.
+            weights = lesser(greater(depth(cells, n), 0.0), 1.0)
+            if weight.size:
+                weights *= read(cells, n, shape, weight, 0)
+            store(out[4], start + n, weights)
