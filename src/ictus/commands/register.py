@@ -150,9 +150,12 @@ def _by_flow(
     masks: tuple[Array | None, Array | None],
     **options: Any,
 ) -> Registration:
+    pairs = [(job.head(), scan) for scan in (moving, fixed)]
+    announce("Finding both brains")
+    list(in_threads(lambda pair: pair[0].brain(pair[1]), pairs))
     heads = [
-        label_head(job, job.head(), scan, damage, how)
-        for scan, damage, how in zip((moving, fixed), (None, lesion), hows, strict=True)
+        label_head(job, *pair, damage, how)
+        for pair, damage, how in zip(pairs, (None, lesion), hows, strict=True)
     ]
     announce("Labelling both brains, and finding their folds")
     source, target = in_threads(lambda head: head.folded, heads)
@@ -160,7 +163,7 @@ def _by_flow(
     images, intact = (source.image, target.image), ~target.lesion.data
     linear = register_linear(*images, moving_mask=~source.lesion.data, fixed_mask=intact)
     matching, squares = Matching.of(source, target, masks), metric is Metric.SQUARED_DIFFERENCE
-    del heads, source, target  # the flow needs their memory
+    del pairs, heads, source, target  # the flow needs their memory
     transform = matching.fit(linear.moving_to_fixed, squared_difference=squares, **options)
     match = agreement(*images, transform, intact)
     return Registration(transform, metric if squares else Metric.CORRELATION, match)

@@ -32,9 +32,10 @@ def contiguous(data: Array, dtype: DTypeLike | None = None) -> Array:
 
 def bounding_box(mask: Array, margin: ArrayLike = 0) -> Box:
     """The smallest box round a non-empty mask, widened by `margin` voxels where there is room."""
-    box = []
+    box, columns = [], mask.any(axis=2)
+    spans = (columns.any(axis=1), columns.any(axis=0), mask.any(axis=0).any(axis=0))
     for axis, pad in enumerate(np.broadcast_to(np.ceil(margin).astype(int), 3)):
-        used = np.flatnonzero(mask.any(axis=tuple(a for a in range(3) if a != axis)))
+        used = np.flatnonzero(spans[axis])
         box.append(slice(max(used[0] - pad, 0), min(used[-1] + 1 + pad, mask.shape[axis])))
     return tuple(box)
 

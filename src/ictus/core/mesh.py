@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ictus.core.image import Array
+from ictus.core.jit import leaf
 from ictus.core.lazy import cached_apart
 
 SIDES = ("left", "right")
@@ -53,16 +54,23 @@ class Mesh:
     @cached_apart
     def face_vectors(self) -> Array:
         """Outwards, and as long as the face is large."""
-        a, b, c = (self.vertices[corner] for corner in self.faces.T)
-        return np.cross(b - a, c - a) / 2
+        return self._vectors()[0]
+
+    def _vectors(self) -> tuple[Array, Array]:
+        """The faces' vectors, and their sums at each vertex."""
+        vectors, sums = np.empty(self.faces.shape, np.float32), np.zeros(self.vertices.shape)
+        faces = np.ascontiguousarray(self.faces, np.int32)
+        if faces.size and faces.view(np.uint32).max() >= len(sums):
+            raise IndexError("A face has a vertex that does not exist")
+        _cross_edges(np.ascontiguousarray(self.vertices, np.float32), faces, vectors, sums)
+        return vectors, sums
 
     @cached_apart
     def normals(self) -> Array:
-        corners, count = self.faces.ravel(), len(self.vertices)
-        sums = np.column_stack(
-            [np.bincount(corners, np.repeat(part, 3), count) for part in self.face_vectors.T]
+        sums = self._vectors()[1]
+        return (sums / (np.sqrt(np.einsum("ij,ij->i", sums, sums))[:, None] + 1e-12)).astype(
+            np.float32
         )
-        return (sums / (np.linalg.norm(sums, axis=1, keepdims=True) + 1e-12)).astype(np.float32)
 
     @property
     def volume_ml(self) -> float:
@@ -100,3 +108,14 @@ class Hemisphere:
     @cached_apart
     def mid(self) -> Mesh:
         return self.white.at((self.white.vertices + self.pial.vertices) / 2)
+
+
+@leaf
+def _cross_edges(points: Array, faces: Array, vectors: Array, sums: Array) -> None:
+    for n in range(len(faces)):
+        a, b, c = points[faces[n, 0]], points[faces[n, 1]], points[faces[n, 2]]
+        for i in range(3):
+            j, k = (i + 1) % 3, (i + 2) % 3
+            vectors[n, i] = ((b[j] - a[j]) * (c[k] - a[k]) - (b[k] - a[k]) * (c[j] - a[j])) / 2
+            for corner in range(3):
+                sums[faces[n, corner], i] += vectors[n, i]

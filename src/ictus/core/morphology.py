@@ -4,9 +4,11 @@ import numpy as np
 from scipy import ndimage
 
 from ictus.core.image import Array, bounding_box
-from ictus.core.jit import Part, parallel, portion
+from ictus.core.jit import Part, inner, parallel, portion
+from ictus.core.lanes import LANES, Lanes, any_positive, lesser, load, store
 
 TOUCHING = np.ones((3, 3, 3), bool)
+_FAR = np.float32(1e9)
 
 
 def dilate(mask: Array, radius_mm: float, spacing: Array) -> Array:
@@ -20,18 +22,15 @@ def dilate(mask: Array, radius_mm: float, spacing: Array) -> Array:
 
 def distance_to(mask: Array, reach_mm: float, spacing: Array) -> Array:
     """In mm, and no more than `reach_mm`. Within a short reach, far quicker than SciPy's transform."""
-    return np.sqrt(np.minimum(_squared_distances(mask, reach_mm, spacing), reach_mm**2), order="C")
+    return np.sqrt(np.minimum(_squared_distances(mask, reach_mm, spacing), reach_mm**2))
 
 
 def _squared_distances(mask: Array, reach_mm: float, spacing: Array) -> Array:
-    squared = np.where(mask, np.float32(0), np.float32(1e9))
-    for axis in (2, 0, 1):
-        moved = np.ascontiguousarray(np.moveaxis(squared, axis, 0))
-        rows = moved.reshape(len(moved), -1)
-        spread = np.empty_like(rows)
-        _spread(rows, int(reach_mm / spacing[axis] + 1e-3), np.float32(spacing[axis]), spread)
-        squared = np.moveaxis(spread.reshape(moved.shape), 0, axis)
-    return squared
+    steps = (step * np.arange(int(reach_mm / step + 1e-3) + 1) for step in spacing)
+    out = np.empty(mask.shape, np.float32)
+    start = np.multiply(~mask.astype(bool, copy=False), _FAR, order="C").reshape(-1)
+    _spread(start, *(np.square(own, dtype=np.float32) for own in steps), out)
+    return out
 
 
 def erode(mask: Array, radius_mm: float, spacing: Array) -> Array:
@@ -89,8 +88,12 @@ def fullest_slice(voxels: Array) -> tuple[Array, Array]:
 
 
 def fill_holes(mask: Array) -> Array:
-    outside, _ = ndimage.label(np.pad(~mask, 1, constant_values=True))
-    return outside[1:-1, 1:-1, 1:-1] != outside[0, 0, 0]
+    filled = np.zeros(mask.shape, bool)
+    if mask.any():
+        box = bounding_box(mask)
+        outside, _ = ndimage.label(np.pad(~mask[box], 1, constant_values=True))
+        filled[box] = outside[1:-1, 1:-1, 1:-1] != outside[0, 0, 0]
+    return filled
 
 
 def nearest_labels(labels: Array, wanted: Array, radius_mm: float, spacing: Array) -> Array:
@@ -106,16 +109,39 @@ def nearest_labels(labels: Array, wanted: Array, radius_mm: float, spacing: Arra
 
 
 @parallel
-def _spread(part: Part, squared: Array, reach: int, step: float, out: Array) -> None:
-    for i in portion(part, len(squared)):
-        row = out[i]
-        for n in range(len(row)):
-            row[n] = 1e9
-        for other in range(max(i - reach, 0), min(i + reach + 1, len(squared))):
-            cost = np.float32((step * (other - i)) ** 2)
-            source = squared[other]
-            for n in range(len(row)):
-                row[n] = min(row[n], source[n] + cost)
+def _spread(part: Part, flat: Array, by_x: Array, by_y: Array, by_z: Array, out: Array) -> None:
+    """Along each axis in turn, the least of a neighbour's value plus the cost of the steps to it."""
+    (nx, ny, nz), reach = out.shape, len(by_z) - 1
+    plane, rows = np.empty(ny * nz, np.float32), np.full((ny, nz + 2 * reach), _FAR)
+    for i in portion(part, nx):
+        _spread_in_plane(flat, i, nx, (by_x, by_y, by_z), plane, rows, out[i])
+
+
+@inner
+def _spread_in_plane(
+    flat: Array, i: int, nx: int, costs: tuple, plane: Array, rows: Array, out: Array
+) -> None:
+    (ny, nz), reach = out.shape, len(costs[2]) - 1
+    for n in range(0, ny * nz, LANES):
+        store(plane, n, _least(flat, i * ny * nz + n, ny * nz, i, nx - 1 - i, costs[0]))
+    for j in range(ny):
+        for k in range(0, nz, LANES):
+            least = _least(plane, j * nz + k, nz, j, ny - 1 - j, costs[1])
+            store(rows[j, : reach + nz], reach + k, least)
+    for j in range(ny):
+        for k in range(0, nz, LANES):
+            store(out[j], k, _least(rows[j], reach + k, np.intp(1), reach, reach, costs[2]))
+
+
+@inner
+def _least(flat: Array, here: int, stride: int, before: int, after: int, costs: Array) -> Lanes:
+    least = load(flat, here)
+    for t in range(1, len(costs)):
+        if t % 4 == 1 and not any_positive(least - costs[t]):
+            break
+        down, up = here - min(t, before) * stride, here + min(t, after) * stride
+        least = lesser(least, lesser(load(flat, down), load(flat, up)) + costs[t])
+    return least
 
 
 @parallel

@@ -119,12 +119,16 @@ def _working_grid(fixed: Image, mask: Array | None, voxel_mm: float | None) -> G
 
 def _core(grid: Grid, centre: Array, radius: float) -> tuple[Box, Array] | None:
     """A box round the middle of the object, and a weight that fades to its edge."""
-    offsets = grid.coordinates() - centre.astype(np.float32).reshape(3, 1, 1, 1)
-    weight = np.clip((_CORE_REACH - np.linalg.norm(offsets, axis=0) / radius) / 0.2, 0, 1)
-    if not weight.any():
+    middle, indices = grid.to_voxels(centre), np.indices(grid.shape, sparse=True)
+    x, y, z = (  # the working grid's axes are perpendicular
+        np.square((own - at) * step / radius, dtype=np.float32)
+        for own, at, step in zip(indices, middle, grid.spacing, strict=True)
+    )
+    distance = np.sqrt(x + y + z)
+    if not (inside := distance < _CORE_REACH).any():
         return None
-    box = bounding_box(weight > 0)
-    return box, weight[box].astype(np.float32)
+    box = bounding_box(inside)
+    return box, np.clip((_CORE_REACH - distance[box]) / 0.2, 0, 1)
 
 
 @dataclass(frozen=True)

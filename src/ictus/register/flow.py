@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.blas import saxpy
 
 from ictus.core.crew import shared_map
 from ictus.core.filters import blur
@@ -162,12 +163,12 @@ def minimised(
         direction, shares = -gradient, []
         for step, change, product in reversed(history):
             shares.append(float(step @ direction) / product)
-            direction -= shares[-1] * change
+            direction = saxpy(change, direction, a=-shares[-1])
         direction *= scale
         for (step, change, product), share in zip(history, reversed(shares), strict=True):
-            direction += (share - float(change @ direction) / product) * step
+            direction = saxpy(step, direction, a=share - float(change @ direction) / product)
         for _ in range(6):
-            trial, new_gradient = function(x + direction)
+            trial, new_gradient = function(tried := x + direction)
             evaluations -= 1
             if trial < value:
                 break
@@ -178,5 +179,5 @@ def minimised(
         if (product := float(direction @ change)) > 0:
             history = [*history[1 - _HISTORY :], (direction, change, product)]
             scale = product / float(change @ change)
-        x, value, gradient = x + direction, trial, new_gradient
+        x, value, gradient = tried, trial, new_gradient
     return x

@@ -16,7 +16,7 @@ from ictus.core.intensity import scaled_to_unit
 from ictus.core.mesh import Mesh
 from ictus.core.morphology import dilate
 from ictus.core.resample import resample, resample_averaged
-from ictus.core.runtime import announce
+from ictus.core.runtime import announce, in_threads
 from ictus.core.transform import Transform, Warp
 from ictus.register import fields
 from ictus.register.flow import Energy, Flow, minimised
@@ -193,17 +193,19 @@ class _Match:
     def surfaces(
         self, moving: Mapping[str, Mesh], fixed: Mapping[str, Mesh], scale: Scale, weight: float
     ) -> list[Current]:
-        size = 1.4 * scale.surface_sigma
-        return [
-            Current(
+        def current(name: str) -> Current:
+            size = 1.4 * scale.surface_sigma
+            return Current(
                 _coarsened(fixed[name], self.from_fixed, size),
                 _coarsened(moving[name], self.from_moving, size),
                 scale.surface_sigma,
                 weight,
             )
-            for name in fixed
-            if name in moving and min(len(fixed[name].faces), len(moving[name].faces)) > 100
+
+        names = [
+            n for n in fixed if n in moving and min(len(fixed[n].faces), len(moving[n].faces)) > 100
         ]
+        return list(in_threads(current, names))
 
     def _curve_pairs(self) -> list[tuple[Array, Array]]:
         return [
@@ -271,5 +273,6 @@ def _coarsened(mesh: Mesh, transform: Transform, size_mm: float) -> tuple[Array,
         np.column_stack([np.bincount(group, axis) for axis in points.T])
         / np.bincount(group)[:, None]
     )
-    faces = group[mesh.faces].astype(np.int32)
-    return merged, np.ascontiguousarray(faces[np.all(faces != np.roll(faces, 1, axis=1), axis=1)])
+    faces = group.astype(np.int32).take(mesh.faces)
+    a, b, c = faces.T
+    return merged, faces.compress((a != b) & (b != c) & (c != a), axis=0)

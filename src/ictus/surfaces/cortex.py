@@ -130,19 +130,19 @@ def _pial(white: Mesh, core: Image, tissue: Image, cortex: Image) -> Mesh:
     outside, inside = (distance_to(part, 2 * _THICKEST_MM, _ONE_MM) for part in (solid, ~solid))
     distance = smooth(core.with_data(outside - inside), 0.6)
     slopes = [core.with_data(slope) for slope in np.gradient(distance.data)]
-    points, heading = white.vertices.copy(), white.smoothed(white.normals, 3)
-    walking, step_mm = np.flatnonzero(sample(cortex, points.T) > 0.5), 0.25
+    points, step_mm = white.vertices.copy(), 0.25
+    walking = np.flatnonzero(sample(cortex, points.T) > 0.5)
+    here, heading = (own[walking].T for own in (points, white.smoothed(white.normals, 3)))
     for step in range(int(_THICKEST_MM / step_mm)):
-        here = points[walking]
-        uphill = (
-            np.column_stack([sample(slope, here.T) for slope in slopes]) @ core.affine[:3, :3].T
-        )
-        rising = (uphill * heading[walking]).sum(axis=1) > 0.25
-        turned = heading[walking] + 0.3 * uphill
-        heading[walking] = turned / np.linalg.norm(turned, axis=1, keepdims=True)
-        ahead = here + step_mm * heading[walking]
-        going = (sample(tissue, ahead.T) > 0.5) & (rising | (step < 4))
-        points[walking[going]], walking = ahead[going], walking[going]
+        uphill = core.affine[:3, :3] @ np.stack([sample(slope, here) for slope in slopes])
+        rising = (uphill * heading).sum(axis=0) > 0.25
+        heading = heading + 0.3 * uphill
+        heading = (heading / np.linalg.norm(heading, axis=0)).astype(np.float32)
+        ahead = here + step_mm * heading
+        going = (sample(tissue, ahead) > 0.5) & (rising | (step < 4))
+        points[walking[~going]] = here[:, ~going].T
+        walking, here, heading = (own.compress(going, axis=-1) for own in (walking, ahead, heading))
+    points[walking] = here.T
     return white.at(white.vertices + white.smoothed(points - white.vertices, 3))
 
 

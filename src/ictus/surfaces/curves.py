@@ -80,7 +80,8 @@ def cheapest_path(mesh: Mesh, cost: Array, to_start: Array, to_end: Array) -> Ar
     usable = np.flatnonzero(np.isfinite(cost))
     links, source = mesh.links[usable][:, usable].tocoo(), len(usable)
     a, b = usable[links.row], usable[links.col]
-    weights = np.linalg.norm(mesh.vertices[a] - mesh.vertices[b], axis=1) * (cost[a] + cost[b]) / 2
+    x, y, z = (mesh.vertices.take(a, axis=0) - mesh.vertices.take(b, axis=0)).T
+    weights = np.sqrt(x * x + y * y + z * z) * (cost[a] + cost[b]) / 2
     starts = np.flatnonzero(np.isfinite(to_start[usable]))
     edges = (np.append(links.row, np.full(len(starts), source)), np.append(links.col, starts))
     graph = sparse.csr_matrix(
@@ -161,7 +162,8 @@ class _Tracer:
             np.isin(self.labels, course.labels) & (self.places[:, 1] > course.behind_mm)
         ]
         if course.beside:
-            distance = KDTree(self.places[np.isin(self.labels, course.beside)]).query(points)[0]
+            beside = self.places[np.isin(self.labels, course.beside)]
+            distance = KDTree(beside, balanced_tree=False).query(points)[0]
             points = points[distance <= np.percentile(distance, 40)]
         return points
 
