@@ -26,7 +26,11 @@ def contiguous(data: Array, dtype: DTypeLike | None = None) -> Array:
     if data.ndim < 3 or data.size < _CACHED_VALUES or data.flags.c_contiguous:
         return np.ascontiguousarray(data, dtype)
     out = np.empty(data.shape, dtype or data.dtype)
-    list(in_threads(lambda n: np.copyto(out[:, n], data[:, n], "unsafe"), range(data.shape[1])))
+
+    def turn(n: int) -> None:
+        out[:, n] = data[:, n].copy("K")  # gathered first, its rows do not evict one another
+
+    list(in_threads(turn, range(data.shape[1])))
     return out
 
 

@@ -116,6 +116,15 @@ def truncated(_: Any, values: Any) -> Any:
 
 
 @intrinsic
+def root(_: Any, values: Any) -> Any:
+    def call(builder: Any, vector: Any) -> Any:
+        kind, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.sqrt.v{LANES}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [vector])
+
+    return _lanes(_lanes), _on_lanes(call)
+
+
+@intrinsic
 def flat_indices(_: Any, i: Any, j: Any, k: Any, ny: Any, nz: Any) -> Any:
     """Of sixteen voxels, to be stored for `load_pairs`. The lanes hold the bits of integers."""
 

@@ -46,22 +46,30 @@ def denoise(image: Image) -> Denoised:
         blocks = windows[*corner, zs].reshape(len(zs), -1, volumes)
         cleaned, variance, rank = _denoise_patches(blocks)
         weight = taper / (1 + rank[:, None, None, None]).astype(np.float32)
+        weighted = np.empty((len(zs), *patch, volumes + 3), np.float32)
+        weighted[..., :volumes] = cleaned.reshape(len(zs), *patch, volumes)
+        weighted[..., volumes:] = np.column_stack([variance, rank, np.ones(len(zs))])[
+            :, None, None, None
+        ]
+        weighted *= weight[..., None]
         column = np.zeros((*patch[:2], shape[2], volumes + 3), np.float32)
-        for z, block, w, v, r in zip(zs, cleaned, weight, variance, rank, strict=True):
-            target = column[:, :, z : z + patch[2]]
-            target[..., :volumes] += block.reshape(*patch, volumes) * w[..., None]
-            target[..., volumes:] += w[..., None] * np.array([v, r, 1], np.float32)
+        for z, block in zip(zs, weighted, strict=True):
+            column[:, :, z : z + patch[2]] += block
         return column
 
     corners = [(x, y) for x in xs for y in ys]
     sums = np.zeros((*shape, volumes + 3), np.float32)
     for (x, y), column in zip(corners, in_threads(row_of_patches, corners), strict=True):
         sums[x : x + patch[0], y : y + patch[1]] += column
-    sums /= sums[..., -1:].copy()
-    sums *= data.any(axis=-1, keepdims=True)
-    return Denoised(
-        np.maximum(sums[..., :volumes], 0), np.sqrt(sums[..., -3]), sums[..., -2].copy()
-    )
+    found = Denoised(np.empty(data.shape, np.float32), *np.empty((2, *shape), np.float32))
+
+    def average(x: int) -> None:
+        means = sums[x] / sums[x, ..., -1:] * data[x].any(axis=-1, keepdims=True)
+        np.maximum(means[..., :volumes], 0, out=found.data[x])
+        found.noise[x], found.rank[x] = np.sqrt(means[..., -3]), means[..., -2]
+
+    list(in_threads(average, range(shape[0])))
+    return found
 
 
 def without_rician_bias(data: Array, noise: Array) -> Array:

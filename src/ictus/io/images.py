@@ -37,8 +37,13 @@ def load_image(path: Path, *, series: bool = False) -> Image:
     if len(shape) > 3 and volumes == 1:
         repairs.append("dropped a fourth axis of length 1")
     space = (*shape, 1)[:3]
-    data = stored_voxels(source, path).reshape(space if volumes == 1 else (*space, volumes))
-    return _gated(data, affine, path, repairs)
+    data, slope, intercept = _unscaled(source, path)
+    data = data.reshape(space if volumes == 1 else (*space, volumes))
+    if not _scales_in_place(data, slope, intercept):
+        return _gated(_scaled(data, slope, intercept), affine, path, repairs)
+    image = _gated(data, affine, path, repairs)
+    np.multiply(image.data, slope, out=image.data)
+    return image
 
 
 def load_frames(path: Path) -> Iterator[Image]:
@@ -190,6 +195,11 @@ def read_voxels(source: Any, path: Path) -> Array:
 
 def stored_voxels(source: Any, path: Path) -> Array:
     """As float32, or as the whole numbers that were stored."""
+    return _scaled(*_unscaled(source, path))
+
+
+def _unscaled(source: Any, path: Path) -> tuple[Array, float, float]:
+    """With the slope and intercept that are yet to be applied."""
     try:
         if path.name.endswith(".nii.gz"):
             # Read to the end, so that the checksum is verified; nibabel stops short of it.
@@ -200,19 +210,23 @@ def stored_voxels(source: Any, path: Path) -> Array:
                 if stream.readinto(content) < needed:
                     raise EOFError(path)
             stored = np.ndarray(proxy.shape, proxy.dtype, content, proxy.offset, order="F")
-            return _scaled(stored, float(proxy.slope), float(proxy.inter))
+            return stored, float(proxy.slope), float(proxy.inter)
         with np.errstate(over="ignore"):
-            return np.asarray(source.dataobj, dtype=np.float32)
+            return np.asarray(source.dataobj, dtype=np.float32), 1, 0
     except DAMAGE as error:
         raise InputError(path, "is truncated or damaged", "Copy or export it again") from error
+
+
+def _scales_in_place(stored: Array, slope: float, intercept: float) -> bool:
+    """Short whole numbers, scaled in single precision, round just the same and stay finite."""
+    short = stored.dtype.kind in "iu" and stored.dtype.itemsize <= 2
+    return short and intercept == 0 and slope != 1 and abs(slope) < 1e30
 
 
 def _scaled(stored: Array, slope: float, intercept: float) -> Array:
     if (slope, intercept) == (1, 0) and (stored.dtype.kind in "iu" or stored.dtype == np.float32):
         return stored
     with np.errstate(over="ignore", invalid="ignore"):
-        if intercept == 0 and stored.dtype.itemsize <= 2:  # single precision rounds just the same
-            return np.multiply(stored, slope, dtype=np.float32)
         return (stored.astype(float) * slope + intercept).astype(np.float32)
 
 

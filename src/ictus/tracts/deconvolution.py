@@ -1,15 +1,19 @@
 """Constrained spherical deconvolution of one tissue or three (Tournier 2007, Jeurissen 2014).
 
 Negative amplitudes are penalised, and the set of them is revised until it settles. Each revision
-is one matrix product and a Cholesky solve that runs across voxels in vector lanes.
+is a Cholesky solve that runs across voxels in vector lanes. A product of two harmonics is a sum of a
+few of twice the order (Gaunt 1929), so its matrix follows from the set's sums of those.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from scipy import sparse
 
 from ictus.core.image import Array
-from ictus.core.jit import serial
+from ictus.core.jit import inner, leaf
+from ictus.core.lanes import LANES, filled, greater, load, load_whole, root, store
 from ictus.core.runtime import in_chunks
 from ictus.core.series import Gradients, spread_directions
 from ictus.core.solve import packed_products
@@ -17,7 +21,6 @@ from ictus.tracts.harmonics import degrees, harmonics
 
 ORDER = 8
 _PENALISED = 200
-_LANES = 32
 _MOST_REVISIONS = 12
 
 
@@ -58,24 +61,29 @@ def deconvolve(signals: Array, gradients: Gradients, response: Response) -> Arra
     )
     smooth = np.append(degree <= 4, np.ones(extra, bool))
     start = (penalties[:, smooth] @ np.linalg.pinv(design[:, smooth]) / scale).astype(np.float32)
+    doubled, of_fibres = _doubled_harmonics()
     products = np.column_stack(
-        [packed_products(penalties).T, normal[np.tril_indices(size)]]
-    ).astype(np.float32)
+        [packed_products(penalties[_PENALISED:]).T, normal[np.tril_indices(size)]]
+    )
+    of_fibres = np.pad(weight**2 * of_fibres, [(0, len(products) - len(of_fibres)), (0, 0)])
+    terms = sparse.csr_array(np.hstack([of_fibres, products]), dtype=np.float32)
     project, penalties = (design.T / scale).astype(np.float32), penalties.astype(np.float32)
 
     def solve(rows: Array) -> Array:
         rows = rows[:, used].T
         right, negative = project @ rows, start @ rows < 0
         out, pending = np.zeros_like(right), np.arange(rows.shape[1])
+        scratch = np.zeros(((size + 4) * (size + 5) // 2 + terms.shape[1]) * LANES, np.float32)
         for _ in range(_MOST_REVISIONS):
-            chosen = np.ones((len(negative) + 1, len(pending)), np.float32)
-            chosen[:-1] = negative
-            out[:, pending] = solution = _solve_lanes(
-                products @ chosen, np.ascontiguousarray(right[:, pending])
-            )
+            sums = np.ones((terms.shape[1], len(pending)), np.float32)
+            sums[: len(doubled)] = doubled @ negative[:_PENALISED].astype(np.float32)
+            sums[len(doubled) : -1] = negative[_PENALISED:]
+            solution = right.take(pending, axis=1)
+            _solve(terms.indptr, terms.indices, terms.data, sums, solution, scratch)
+            out[:, pending] = solution
             revised = penalties @ solution < 0
             changed = np.count_nonzero(revised != negative, axis=0) > 1
-            pending, negative = pending[changed], revised[:, changed]
+            pending, negative = pending[changed], revised.compress(changed, axis=1)
             if not pending.size:
                 break
         return out.T
@@ -83,53 +91,70 @@ def deconvolve(signals: Array, gradients: Gradients, response: Response) -> Arra
     return in_chunks(solve, signals.astype(np.float32, copy=False), size=512)
 
 
-@serial
-def _solve_lanes(packed: Array, right: Array) -> Array:
-    """Columns are voxels: packed lower triangles, and right sides."""
-    size, count = right.shape
-    out = np.empty((size, count), np.float32)
-    # The right side rides along as a last row, so the factoring also does the forward solve.
-    a = np.ones((len(packed) + size, _LANES), np.float32)
-    total, inverse = np.empty(_LANES, np.float32), np.empty((size, _LANES), np.float32)
-    last = len(packed)
-    for first in range(0, count, _LANES):
-        width = min(_LANES, count - first)
-        for e in range(last + size):
-            source, target = packed[e, first:] if e < last else right[e - last, first:], a[e]
-            for v in range(width):
-                target[v] = source[v]
-        for i in range(size + 1):
-            row = i * (i + 1) // 2
-            for j in range(min(i + 1, size)):
-                _dot_lanes(a[row : row + j], a[j * (j + 1) // 2 :], a[row + j], total)
-                for v in range(_LANES):
-                    if j < i:
-                        a[row + j, v] = total[v] * inverse[j, v]
-                    else:
-                        inverse[j, v] = np.float32(1) / np.sqrt(max(total[v], np.float32(1e-6)))
+@cache
+def _doubled_harmonics() -> tuple[Array, Array]:
+    """Those of twice the order at the penalised directions; and each packed product in their terms."""
+    directions = spread_directions(4 * _PENALISED)
+    products = packed_products(harmonics(directions, ORDER))
+    shares = np.linalg.lstsq(harmonics(directions, 2 * ORDER), products, rcond=None)[0].T
+    doubled = harmonics(spread_directions(_PENALISED), 2 * ORDER).T.astype(np.float32)
+    return doubled, shares * (np.abs(shares) > 1e-9)
+
+
+@leaf
+def _solve(
+    starts: Array, columns: Array, shares: Array, sums: Array, right: Array, scratch: Array
+) -> None:
+    """Columns are voxels. A sparse matrix times `sums` gives their packed lower triangles.
+
+    The solutions take the place of `right`.
+    """
+    size, last = len(right), _row(len(right))
+    own_sums = scratch[_row(size + 4) :]
+    for first in range(0, right.shape[1], LANES):
+        for n in range(len(sums)):
+            store(own_sums, n * LANES, load(sums[n], first))
+        for entry in range(len(starts) - 1):
+            total = filled(0)
+            for n in range(np.uint64(starts[entry]), np.uint64(starts[entry + 1])):
+                total += shares[n] * load_whole(own_sums, columns[n] * LANES)
+            store(scratch, entry * LANES, total)
+        # The right side rides along as a last row, so the factoring also does the forward solve.
+        for i in range(size):
+            store(scratch, last + i * LANES, load(right[i], first))
+        _factor(scratch, size)
         for i in range(size - 1, -1, -1):
-            for v in range(_LANES):
-                total[v] = a[last + i, v] * inverse[i, v]
-            for k in range(i):
-                for v in range(_LANES):
-                    a[last + k, v] -= a[i * (i + 1) // 2 + k, v] * total[v]
-            out[i, first : first + width] = total[:width]
-    return out
+            row = _row(i)
+            value = load_whole(scratch, last + i * LANES) * load_whole(scratch, row + i * LANES)
+            for k in range(0, i * LANES, LANES):
+                rest = load_whole(scratch, last + k) - value * load_whole(scratch, row + k)
+                store(scratch, last + k, rest)
+            store(right[i], first, value)
 
 
-@serial
-def _dot_lanes(first: Array, second: Array, start: Array, total: Array) -> None:
-    for v in range(len(total)):
-        total[v] = start[v]
-    pairs = len(first) // 4 * 4
-    for k in range(0, pairs, 4):
-        for v in range(len(total)):
-            total[v] -= (
-                first[k, v] * second[k, v]
-                + first[k + 1, v] * second[k + 1, v]
-                + first[k + 2, v] * second[k + 2, v]
-                + first[k + 3, v] * second[k + 3, v]
-            )
-    for k in range(pairs, len(first)):
-        for v in range(len(total)):
-            total[v] -= first[k, v] * second[k, v]
+@inner
+def _factor(packed: Array, size: int) -> None:
+    """In place, with the diagonal's inverses; four rows at a time, so up to three spare ones follow."""
+    for i in range(0, size + 1, 4):
+        rows = _row(i), _row(i + 1), _row(i + 2), _row(i + 3)
+        for j in range(min(i + 4, size)):
+            other, end = _row(j), j * LANES
+            a = b = c = d = filled(0)
+            for k in range(0, end, LANES):
+                shared = load_whole(packed, other + k)
+                a += shared * load_whole(packed, rows[0] + k)
+                b += shared * load_whole(packed, rows[1] + k)
+                c += shared * load_whole(packed, rows[2] + k)
+                d += shared * load_whole(packed, rows[3] + k)
+            for m, done in enumerate((a, b, c, d)):
+                rest = load_whole(packed, rows[m] + end) - done
+                if i + m == j:
+                    store(packed, other + end, 1 / root(greater(rest, 1e-6)))
+                elif j < i + m <= size:
+                    store(packed, rows[m] + end, rest * load_whole(packed, other + end))
+
+
+@inner
+def _row(number: int) -> int:
+    """Where it starts in a packed triangle of lanes."""
+    return number * (number + 1) // 2 * LANES
