@@ -140,7 +140,11 @@ def reproduce(thesis, folder, *, only="", done=()):
     chosen = [line for line in lines if only in line and line not in done]
     assert chosen
     # Drawing would take most of the time.
-    with chdir(folder), patch("matplotlib.figure.Figure.savefig", lambda *_, **__: None):
+    with (
+        chdir(folder),
+        patch("matplotlib.figure.Figure.savefig"),
+        patch("matplotlib.layout_engine.ConstrainedLayoutEngine.execute"),
+    ):
         for line in chosen:
             result = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
             assert result.exit_code == 0, result.output

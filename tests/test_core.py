@@ -11,16 +11,17 @@ from scipy import ndimage
 from ictus.core import morphology, version
 from ictus.core.filters import blur
 from ictus.core.image import Grid, Image
+from ictus.core.intensity import at_rank
 from ictus.core.morphology import distance_to
 from ictus.core.resample import coverage, resample, resample_cubic, resample_labels, sample
 from ictus.core.transform import Transform
 from ictus.study.steps import STEPS
 
 seeds = st.integers(0, 10_000)
-shapes = st.tuples(*[st.integers(1, 14)] * 3)
+shapes = st.tuples(*[st.integers(1, 40)] * 3)
 
 
-@given(seeds, shapes, st.tuples(*[st.floats(0.3, 3)] * 3))
+@given(seeds, shapes, st.tuples(*[st.floats(0.3, 9)] * 3))
 def test_blur_equals_scipy(seed, shape, sigma):
     volume = np.random.default_rng(seed).random(shape, np.float32)
     expected = ndimage.gaussian_filter(volume, sigma, mode="nearest", truncate=2.5)
@@ -54,6 +55,28 @@ def test_interpolation_equals_scipy(function, order):
         image.data, np.linalg.inv(matrix), order=order, mode="reflect"
     )
     np.testing.assert_allclose(ours[4:-4, 4:-4, 4:-4], theirs[4:-4, 4:-4, 4:-4], atol=1e-4)
+
+
+@given(seeds, st.tuples(*[st.integers(1, 4)] * 3))
+def test_sampling_equals_scipy_up_to_the_edge_of_any_shape(seed, shape):
+    random = np.random.default_rng(seed)
+    volume = random.random(shape, np.float32)
+    points = random.uniform(-1, shape, (300 + seed % 50, 3)).T
+    reach = np.abs(points.T - (np.array(shape) - 1) / 2) - np.array(shape) / 2
+    expected = ndimage.map_coordinates(volume, points, order=1, mode="nearest")
+    expected *= reach.max(axis=1) < 0
+    clear = np.abs(reach).min(axis=1) > 1e-3
+    found = sample(Image(volume, np.eye(4)), points)
+    np.testing.assert_allclose(found[clear], expected[clear], atol=1e-6)
+
+
+@given(seeds, st.sampled_from([1, 7, 30_000]), st.floats(0, 1), st.sampled_from([1, 15, 10_000]))
+def test_a_rank_equals_numpys_quantile(seed, size, share, period):
+    """A period of 15 misleads the sample, which takes every fifteenth value."""
+    values = np.random.default_rng(seed).normal(size=size).round(seed % 4).astype(np.float32)
+    values[::period] += 5
+    expected = np.quantile(values.astype(float), share)
+    assert at_rank(values, share * (size - 1)) == pytest.approx(expected, abs=1e-6)
 
 
 @given(st.permutations(range(3)), st.tuples(*[st.sampled_from([-1, 1])] * 3))

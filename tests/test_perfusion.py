@@ -246,9 +246,9 @@ def test_mean_shift_finds_how_many_blobs_there_are():
 
 
 def animal(folder, seed, gain=100, noise=0.03, times=TIMES):
-    signals, classes = tumour(times - times[4], 900, gain, noise, np.random.default_rng(seed))
+    signals, classes = tumour(times - times[4], 576, gain, noise, np.random.default_rng(seed))
     images = (
-        Image(values.reshape(30, 30, 1, *values.shape[1:]), np.eye(4))
+        Image(values.reshape(24, 24, 1, *values.shape[1:]), np.eye(4))
         for values in (signals, classes)
     )
     return [

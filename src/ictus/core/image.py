@@ -36,7 +36,7 @@ def contiguous(data: Array, dtype: DTypeLike | None = None) -> Array:
 
 def bounding_box(mask: Array, margin: ArrayLike = 0) -> Box:
     """The smallest box round a non-empty mask, widened by `margin` voxels where there is room."""
-    box, columns = [], mask.any(axis=2)
+    box, columns = [], np.asarray(mask.any(axis=2))
     spans = (columns.any(axis=1), columns.any(axis=0), mask.any(axis=0).any(axis=0))
     for axis, pad in enumerate(np.broadcast_to(np.ceil(margin).astype(int), 3)):
         used = np.flatnonzero(spans[axis])

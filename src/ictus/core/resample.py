@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.ndimage import spline_filter
 
-from ictus.core.filters import smooth
+from ictus.core.filters import gaussian_taps, smooth
 from ictus.core.image import Array, Grid, Image
 from ictus.core.interpolate import sample_cubic, sample_labels, sample_linear
 from ictus.core.transform import IDENTITY, Transform
@@ -66,7 +66,9 @@ def resample_averaged(image: Image, grid: Grid, transform: Transform = IDENTITY)
     to_source = np.linalg.inv(transform.matrix @ image.affine) @ grid.affine
     stride = np.linalg.norm(to_source[:3, :3], axis=1)
     sigma = 0.35 * np.sqrt(np.maximum(stride**2 - 1, 0))
-    return resample(smooth(image, sigma * image.grid.spacing), grid, transform)
+    if len(gaussian_taps(float(sigma.max()))) > 1:
+        image = smooth(image, sigma * image.grid.spacing)
+    return resample(image, grid, transform)
 
 
 def resample_near(mask: Image, grid: Grid, transform: Transform = IDENTITY) -> Array:

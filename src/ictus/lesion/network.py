@@ -6,7 +6,7 @@ import numpy as np
 
 from ictus.core.image import Array
 from ictus.core.morphology import dilate
-from ictus.lesion.convolution import in_margin, interior, layer, zeros_in_margin
+from ictus.lesion.convolution import in_margin, interior, layer, whole_blocks, zeros_in_margin
 
 
 def predict(weights: Mapping[str, Array], features: Array) -> Array:
@@ -15,7 +15,7 @@ def predict(weights: Mapping[str, Array], features: Array) -> Array:
     padding = [(0, -n % 8) for n in shape]
     brain = np.pad(known.any(axis=0), padding)
     # Beyond this, the first layer sees only zeros, and the last ones do not reach the brain.
-    near = _grown(brain)
+    near = _grown(whole_blocks(brain))
 
     def run(x: Array, *names: str, wanted: Array | None = None) -> Array:
         """Weights of format 1 lack some layers, and those of format 2 lack others."""
@@ -38,8 +38,12 @@ def predict(weights: Mapping[str, Array], features: Array) -> Array:
     _add_doubled(middle, run(low, "low4", "low3"))
     _add_doubled(fine, run(middle, "mid3", "mid4", wanted=_halve(near)))
     last = run(fine, "out1", "out2", wanted=brain)
-    kernel = weights["logit_kernel"].ravel().astype(np.float32)
-    logit = interior(last)[..., : len(kernel)] @ kernel + weights["logit_bias"].astype(np.float32)
+    kernel, bias = (weights[f"logit_{part}"].astype(np.float32) for part in ("kernel", "bias"))
+    if len(kernel) == 1:
+        logit = interior(last)[..., : kernel.size] @ kernel.ravel() + bias
+    else:  # A layer keeps only what is positive, so the logit is made of two parts.
+        parts = interior(layer(last, kernel * [1, -1], bias * [1, -1], brain))
+        logit = parts[..., 0] - parts[..., 1]
     probability = brain / (1 + np.exp(-np.clip(logit, -30, 30)))
     return probability[: shape[0], : shape[1], : shape[2]]
 

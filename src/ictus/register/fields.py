@@ -249,14 +249,15 @@ def _advance(part: Part, field: Array, step: Array, out: Array, shape: Shape) ->
     nx, ny, nz = shape
     for before in portion(part, nx - 2):
         first, end = ((before + 1) * ny + 1) * nz, ((before + 2) * ny - 1) * nz
+        for n in range(first, end, LANES):
+            steps = load(step[0], n), load(step[1], n), load(step[2], n)
+            for axis in range(3):
+                by_x, by_y, by_z = _slopes(field[axis], n, 1, 1, shape)
+                drift = steps[0] * by_x + steps[1] * by_y + steps[2] * by_z
+                store(out[axis, :end], n, load(field[axis], n) + steps[axis] + drift)
         for axis in range(3):
-            own, plane = field[axis], out[axis, :end]
-            for n in range(first, end, LANES):
-                by_x, by_y, by_z = _slopes(own, n, 1, 1, shape)
-                drift = load(step[0], n) * by_x + load(step[1], n) * by_y + load(step[2], n) * by_z
-                store(plane, n, load(own, n) + load(step[axis], n) + drift)
             for n in range(first, end, nz):
-                plane[n] = plane[n + nz - 1] = 0
+                out[axis, n] = out[axis, n + nz - 1] = 0
 
 
 def balanced_inverse(field: Array) -> Array:

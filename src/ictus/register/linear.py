@@ -121,10 +121,10 @@ class LinearPair:
 
 def centre_and_radius(image: Image, inside: Array) -> tuple[Array, float]:
     """The centroid of a mask, and the root mean square distance from it."""
-    voxels = np.argwhere(inside[::2, ::2, ::2]) * 2
-    points = image.grid.to_world(voxels if len(voxels) > 1000 else np.argwhere(inside))
-    centre = points.mean(axis=0)
-    radius = float(np.sqrt(points.var(axis=0).sum()))
+    voxels = 2 * np.array(np.nonzero(inside[::2, ::2, ::2]), float)
+    voxels = voxels if voxels.shape[1] > 1000 else np.array(np.nonzero(inside), float)
+    centre = image.grid.to_world(voxels.mean(axis=1))
+    radius = float(np.sqrt((image.affine[:3, :3] @ voxels).var(axis=1).sum()))
     return centre, max(radius, float(image.grid.spacing.max()))
 
 
@@ -203,12 +203,13 @@ class _Level:
         self.moving_weight = UNWEIGHTED if moving.mask is None else weight.data
         image, weight = fixed.at(share)
         region = dilate(foreground(image), 0.15 * fixed.radius, image.grid.spacing)
-        voxels = np.argwhere(region & (weight.data > 0.8))
+        voxels = np.flatnonzero(region & (weight.data > 0.8))
         if len(voxels) < 30:
-            voxels = np.argwhere(weight.data > 0)
+            voxels = np.flatnonzero(weight.data > 0)
         # Points off the voxel centres: on them, interpolation blur favours a half-voxel shift.
         random = np.random.default_rng(0)
         chosen = voxels[np.linspace(0, len(voxels) - 1, count).astype(int)]
+        chosen = np.column_stack(np.unravel_index(chosen, region.shape))
         points = image.grid.to_world(chosen + random.uniform(-0.49, 0.49, chosen.shape))
         self.values = sample(image, points.T)
         # With a row of ones, which gives the derivative by the shift.

@@ -15,6 +15,7 @@ RED, YELLOW, BLUE, GREEN = "#ff5a36", "#f0e442", "#56b4e9", "#00c08b"
 ORANGE, PINK, GREY = "#e69f00", "#cc79a7", "#9aa3b0"
 SERIES = ("#0072b2", "#d55e00", "#009e73", PINK, ORANGE, BLUE, "#555555")
 WIDTH_INCHES = 10.8
+_DPI = 120
 
 
 def literal(text: object) -> str:
@@ -40,10 +41,14 @@ def picture(
     """With `vector`, a drawing of that name is saved beside the page too."""
     kind, buffer, drawing = "jpeg" if photo else "png", io.BytesIO(), io.BytesIO()
     options = {"quality": 88, "subsampling": 0} if photo else {"compress_level": 3}
-    figure.savefig(buffer, format=kind, dpi=120, pil_kwargs=options)
+    # Left to `savefig`, the layout costs one more drawing of everything.
+    figure.set_dpi(_DPI)
+    if (engine := figure.get_layout_engine()) is not None:
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    figure.savefig(buffer, format=kind, dpi=_DPI, pil_kwargs=options)
     uri = f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
     if vector:
-        figure.set_layout_engine("none")  # it has just been laid out
         figure.savefig(drawing, format="svg", metadata={"Date": None})
     files = {f"figures/{vector}.svg": drawing.getvalue()} if vector else {}
     return Picture(caption, uri, legend, files=files)
