@@ -26,11 +26,13 @@ def contiguous(data: Array, dtype: DTypeLike | None = None) -> Array:
     if data.ndim < 3 or data.size < _CACHED_VALUES or data.flags.c_contiguous:
         return np.ascontiguousarray(data, dtype)
     out = np.empty(data.shape, dtype or data.dtype)
+    axis = 1 + int(np.argmax(data.shape[1:-1]))
+    sources, targets = (np.moveaxis(own, axis, 0) for own in (data, out))
 
     def turn(n: int) -> None:
-        out[:, n] = data[:, n].copy("K")  # gathered first, its rows do not evict one another
+        targets[n] = sources[n].copy("K")  # gathered first, its rows do not evict one another
 
-    list(in_threads(turn, range(data.shape[1])))
+    list(in_threads(turn, range(len(sources))))
     return out
 
 

@@ -64,9 +64,10 @@ def as_warp(field: Array, grid: Grid) -> Warp:
 def unfold(field: Array) -> None:
     """Open, in place, the cells that are close to folding; smooth the field where that fails."""
     for attempt in range(60):
-        if attempt < 4:
-            _prise_open(field, np.flatnonzero(determinant(field, True) < LEAST_DETERMINANT))
         tight = determinant(field, True) < LEAST_DETERMINANT
+        if attempt < 4 and tight.any():
+            _prise_open(field, np.flatnonzero(tight))
+            tight = determinant(field, True) < LEAST_DETERMINANT
         if not tight.any():
             return
         region = bounding_box(tight)

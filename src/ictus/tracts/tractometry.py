@@ -9,7 +9,7 @@ from ictus.core.filters import blur
 from ictus.core.image import Array, Grid, Image
 from ictus.core.morphology import closing
 from ictus.core.resample import sample
-from ictus.core.streamlines import Streamlines, flat_voxels, values_at
+from ictus.core.streamlines import Streamlines, flat_voxels
 from ictus.tracts.bundles import Bundle, Terrain
 
 NODES = 50
@@ -52,7 +52,9 @@ def profile(bundle: Bundle, maps: Mapping[str, Image], lesion: Image) -> list[di
 def along(middle: Array, lines: Streamlines, maps: Mapping[str, Image]) -> dict[str, Array]:
     """Each map's mean at each node of the centroid `middle`; NaN where no point is nearest."""
     points = thinned(lines).points
-    nodes = (points @ (-2 * middle.T) + (middle**2).sum(axis=1)).argmin(axis=1)
+    to_distances = np.vstack([-2 * middle.T, (middle**2).sum(axis=1)])
+    blocks = np.array_split(np.column_stack([points, np.ones(len(points))]), len(points) // 512 + 1)
+    nodes = np.concatenate([(block @ to_distances).argmin(axis=1) for block in blocks])
     counts = np.bincount(nodes, minlength=NODES)
     return {
         name: np.bincount(nodes, sample(image, points.T), NODES) / np.where(counts, counts, np.nan)
@@ -129,14 +131,14 @@ def length_histogram(lines: Streamlines, voxel_mm: float = 2.0) -> list[dict[str
 def followed_amplitudes(lines: Streamlines, peaks: Array, grid: Grid) -> Array:
     """Per voxel, the mean amplitude of the peaks that the bundle's streamlines follow there."""
     voxels = flat_voxels(lines.points, grid)
-    peaks = peaks.reshape(-1, *peaks.shape[3:])[voxels]
-    amplitudes = np.linalg.norm(peaks, axis=2)
+    peaks = peaks.reshape(-1, *peaks.shape[3:]).take(voxels, axis=0)
+    x, y, z = np.ascontiguousarray(peaks.T)
+    amplitudes = np.sqrt(x * x + y * y + z * z)
     steps, last = lines.steps.copy(), (lines.starts + lines.counts - 1)[lines.counts > 1]
     steps[last] = steps[last - 1]  # an end has no step of its own
-    nearest = (np.abs(np.einsum("npk,nk->np", peaks, steps)) / np.maximum(amplitudes, 1e-9)).argmax(
-        axis=1
-    )
-    followed = amplitudes[np.arange(len(voxels)), nearest] * values_at(np.ones(grid.shape), voxels)
+    agreeing = np.abs(x * steps[:, 0] + y * steps[:, 1] + z * steps[:, 2])
+    nearest = (agreeing / np.maximum(amplitudes, 1e-9)).argmax(axis=0)
+    followed = amplitudes[nearest, np.arange(len(voxels))] * (voxels >= 0)
     sums, counts = (
         np.bincount(np.maximum(voxels, 0), w, np.prod(grid.shape)) for w in (followed, None)
     )

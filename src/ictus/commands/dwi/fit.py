@@ -9,7 +9,7 @@ from ictus.commands.shared.series import filled, frame_of, series_mask, with_che
 from ictus.core.choices import DiffusionModel, Estimator, WmtiSolver
 from ictus.core.errors import InputError
 from ictus.core.image import Array
-from ictus.core.runtime import announce
+from ictus.core.runtime import announce, in_threads
 from ictus.core.series import Series
 from ictus.diffusion.fit import design_matrix, fit_counting_outliers
 from ictus.diffusion.maps import UNITS, passes_white_matter_filter, tensor_maps
@@ -122,7 +122,8 @@ def fit_dwi(
             f"{job.results['implausible_percent']:.0f} % of the voxels have implausible tensors; "
             "try --estimator constrained."
         )
-    volumes = {name: filled(values, fitted) for name, values in maps.items()}
+    laid_out = in_threads(lambda values: filled(values, fitted), maps.values())
+    volumes = dict(zip(maps, laid_out, strict=True))
     for name, volume in (volumes | {"mask": fitted, "failed": inside & ~fitted}).items():
         job.image(name, volume, series.image)
     job.section = describe_fit(frame_of(series.image, fitted), volumes, job.results)
