@@ -13,7 +13,7 @@ from hypothesis import settings
 from playwright.sync_api import sync_playwright
 
 from ictus.anatomy import brain as brain_finder
-from ictus.anatomy import head, mapping
+from ictus.anatomy import head, mapping, nuclei
 from ictus.cli.process import tuned
 from ictus.core.resample import resample_averaged
 from ictus.core.runtime import using_threads
@@ -61,6 +61,8 @@ def shared_work():
         patch.setattr(brain_finder, "_by_outline", remembered(brain_finder._by_outline, 200))
         patch.setattr(head, "align_scans", remembered(head.align_scans))
         patch.setattr(mapping, "register_diffeo", remembered(mapping.register_diffeo, 30))
+        patch.setattr(nuclei, "register_diffeo", remembered(nuclei.register_diffeo))
+        patch.setattr(mapping, "tissue_fractions", remembered(mapping.tissue_fractions, 5))
         yield
 
 

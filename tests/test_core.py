@@ -70,6 +70,13 @@ def test_sampling_equals_scipy_up_to_the_edge_of_any_shape(seed, shape):
     np.testing.assert_allclose(found[clear], expected[clear], atol=1e-6)
 
 
+@given(seeds, st.tuples(*[st.integers(1, 5)] * 3))
+def test_a_spline_passes_through_its_voxels_and_is_zero_beyond_them(seed, shape):
+    image = Image(np.random.default_rng(seed).random(shape, np.float32), np.eye(4))
+    found = resample_cubic(image, image.grid.padded(4)).data
+    np.testing.assert_allclose(found, np.pad(image.data, 4), atol=2e-3)
+
+
 @given(seeds, st.sampled_from([1, 7, 30_000]), st.floats(0, 1), st.sampled_from([1, 15, 10_000]))
 def test_a_rank_equals_numpys_quantile(seed, size, share, period):
     """A period of 15 misleads the sample, which takes every fifteenth value."""

@@ -1,4 +1,4 @@
-"""Trilinear interpolation of a run of points, in two passes: find their cells, then read them.
+"""Interpolation of a run of points, in two passes: find their cells, then read them.
 
 Each function takes sixteen points, from the run's `n`th on. In one pass, a core would spend most of
 its time waiting for the addresses. The cells serve any number of volumes on one grid.
@@ -10,6 +10,7 @@ from ictus.core.image import Array
 from ictus.core.jit import inner
 from ictus.core.lanes import (
     Lanes,
+    filled,
     flat_indices,
     greater,
     if_less,
@@ -86,6 +87,24 @@ def read_with_slopes(
 
 
 @inner
+def read_cubic(cells: Array, n: int, shape: Shape, flat: Array) -> Lanes:
+    """From B-spline coefficients. The caller vouches for one more voxel on each side of the cells."""
+    u, v, w = _shares(cells, n)
+    along_x, along_y, along_z = _spline_weights(u), _spline_weights(v), _spline_weights(w)
+    total = filled(0)
+    for i in range(4):
+        for j in range(4):
+            start = ((i - 1) * shape[1] + j - 1) * shape[2] - 1
+            (a, b), (c, d) = (
+                load_pairs(flat, start, cells, n),
+                load_pairs(flat, start + 2, cells, n),
+            )
+            row = along_z[0] * a + along_z[1] * b + along_z[2] * c + along_z[3] * d
+            total += along_x[i] * along_y[j] * row
+    return total
+
+
+@inner
 def varies(position: Lanes, size: int) -> Lanes:
     """1 between an axis's outer voxels. Beyond them nothing changes, and it is 0."""
     return if_less(0.0, lesser(position, size - 1 - position), 1.0, 0.0)
@@ -110,6 +129,13 @@ def _shares(cells: Array, n: int) -> Points:
         load_whole(cells, 2 * RUN + n),
         load_whole(cells, 3 * RUN + n),
     )
+
+
+@inner
+def _spline_weights(t: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    s = 1 - t
+    second, third = 2 / 3 - t * t * (1 - 0.5 * t), 2 / 3 - s * s * (1 - 0.5 * s)
+    return s * s * s * (1 / 6), second, third, t * t * t * (1 / 6)
 
 
 @inner

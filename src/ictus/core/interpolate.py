@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ictus.core.cells import CELLS, RUN, Shape, depth, locate, moved, read, readable
+from ictus.core.cells import CELLS, RUN, Shape, depth, locate, moved, read, read_cubic, readable
 from ictus.core.image import Array
-from ictus.core.jit import Part, flat_portion, inline, parallel, parallel_leaf, portion, serial
-from ictus.core.lanes import LANES, if_less, load, on_stack, store
+from ictus.core.jit import Part, flat_portion, inline, inner, parallel, parallel_leaf, portion
+from ictus.core.lanes import LANES, Lanes, greater, if_less, lesser, load, on_stack, store
 
 
 @inline
@@ -92,44 +92,28 @@ def _vote(volume: Array, x: float, y: float, z: float) -> int:
     return winner
 
 
-@serial
-def spline_weights(position: float) -> tuple[int, tuple[float, float, float, float]]:
-    """The first of the four coefficients under a cubic B-spline, and their weights."""
-    low = np.floor(position)
-    t = np.float32(position - low)
-    s, sixth, two_thirds, half = (
-        np.float32(1) - t,
-        np.float32(1 / 6),
-        np.float32(2 / 3),
-        np.float32(0.5),
-    )
-    inner = (two_thirds - t * t + half * t * t * t, two_thirds - s * s + half * s * s * s)
-    return int(low) - 1, (sixth * s * s * s, inner[0], inner[1], sixth * t * t * t)  # type: ignore[return-value]
-
-
-@parallel
-def sample_cubic(
-    part: Part, coefficients: Array, to_voxels: Array, points: Array, out: Array
-) -> None:
+def sample_cubic(coefficients: Array, to_voxels: Array, points: Array, out: Array) -> None:
     """Like `sample_linear`, from B-spline coefficients that have two more voxels on every side."""
-    volume = coefficients[2:-2, 2:-2, 2:-2]
-    for n in flat_portion(part, points.shape[1]):
-        x, y, z = through(to_voxels, points[0, n], points[1, n], points[2, n])
-        if within(volume, x, y, z):
-            out[n] = _tricubic(coefficients, x + 2, y + 2, z + 2)
+    to_padded = np.array(to_voxels, np.float32)
+    to_padded[:3, 3] += 2
+    points = np.ascontiguousarray(points, np.float32)
+    _add_cubic(readable(coefficients), coefficients.shape, to_padded, points, out)
 
 
-@serial
-def _tricubic(coefficients: Array, x: float, y: float, z: float) -> float:
-    i, along_x = spline_weights(x)
-    j, along_y = spline_weights(y)
-    k, (a, b, c, d) = spline_weights(z)
-    _, ny, nz = coefficients.shape
-    flat, one = coefficients.ravel(), np.uint64(1)
-    total = np.float32(0)
-    for p in range(4):
-        for q in range(4):
-            n = np.uint64(((i + p) * ny + j + q) * nz + k)
-            row = a * flat[n] + b * flat[n + one] + c * flat[n + one + one]
-            total += along_x[p] * along_y[q] * (row + d * flat[n + one + one + one])
-    return total  # type: ignore[return-value]
+@parallel_leaf
+def _add_cubic(
+    part: Part, flat: Array, shape: Shape, to_voxels: Array, points: Array, out: Array
+) -> None:
+    cells = on_stack(CELLS)
+    for run in portion(part, -(-points.shape[1] // LANES)):
+        n = run * LANES
+        x, y, z = moved(to_voxels, load(points[0], n), load(points[1], n), load(points[2], n))
+        locate(cells, 0, shape, (_held(x, shape[0]), _held(y, shape[1]), _held(z, shape[2])))
+        values = if_less(depth(cells, 0), 2.0, 0.0, read_cubic(cells, 0, shape, flat))
+        store(out, n, load(out, n) + values)
+
+
+@inner
+def _held(position: Lanes, size: int) -> Lanes:
+    """Where all four coefficients exist. What is moved there still lies outside the volume."""
+    return lesser(greater(position, 1.25), size - 2.25)

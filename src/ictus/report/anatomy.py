@@ -28,8 +28,9 @@ def describe_anatomy(
     brain, tissues = anatomy.brain, anatomy.tissues
     section = Section("Anatomy", f"{len(parcels.regions)} regions were mapped onto the brain.")
     only_grey = not (results["white_ml"] or results["csf_ml"])
+    solid = "Grey matter" if results["white_ml"] else "Grey and white matter"
     for label, key in (
-        ("Brain" if only_grey else "Grey matter", "grey_ml"),
+        ("Brain" if only_grey else solid, "grey_ml"),
         ("White matter", "white_ml"),
         ("CSF in the mask", "csf_ml"),
         ("White-matter disease, at least", "white_matter_disease_ml"),

@@ -32,10 +32,11 @@ def bundles_picture(
     low, high = shadows[0].min(axis=0) - margin, shadows[0].max(axis=0) + margin
 
     @cache
-    def silhouettes(*plane: int) -> list[tuple[Array, str]]:
+    def silhouettes(*plane: int) -> tuple[list[tuple[float, float]], list[tuple[Array, str]]]:
+        """With the span that they cover."""
         span = [(low[axis], high[axis]) for axis in plane]
         bins = [int((b - a) / (1.5 * brain.grid.spacing.max())) + 1 for a, b in span]
-        return [
+        return span, [
             (np.histogramdd(points[:, plane], bins, span)[0].T > 0, colours)
             for points, colours in zip(shadows, ("gray", "autumn"), strict=True)
             if len(points)
@@ -49,8 +50,8 @@ def bundles_picture(
         pair = [own for other, (own, _) in drawings.items() if _family(other) == _family(name)]
         hidden = int(np.argmin(sum(np.ptp(own, axis=1).mean(axis=0) for own in pair)))
         plane = [axis for axis in range(3) if axis != hidden]
-        span = [(low[axis], high[axis]) for axis in plane]
-        for seen, colours in silhouettes(*plane):
+        span, shapes = silhouettes(*plane)
+        for seen, colours in shapes:
             axes.imshow(
                 np.ma.masked_where(~seen, seen * 0.2),
                 colours,
