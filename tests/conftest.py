@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 
@@ -17,6 +18,7 @@ from ictus.anatomy import head, mapping, nuclei
 from ictus.cli.process import tuned
 from ictus.core.resample import resample_averaged
 from ictus.core.runtime import using_threads
+from ictus.impact.disconnection import Paths
 from ictus.io.packaged import human_atlas
 from ictus.lesion import detection
 from ictus.simulate.patient import Phantom, simulate_visit
@@ -63,12 +65,14 @@ def shared_work():
         patch.setattr(mapping, "register_diffeo", remembered(mapping.register_diffeo, 30))
         patch.setattr(nuclei, "register_diffeo", remembered(nuclei.register_diffeo))
         patch.setattr(mapping, "tissue_fractions", remembered(mapping.tissue_fractions, 5))
+        patch.setattr(Paths, "of", remembered(Paths.of, 2))
         yield
 
 
 @pytest.fixture(scope="session", autouse=True)
 def settings_of_the_process(worker_id):
     """As the command's. Beside other workers, a test takes one thread unless it asks for more."""
+    gc.freeze()  # what the tests imported need not be searched for garbage again
     with tuned(), using_threads(None if worker_id == "master" else 1):
         yield
 

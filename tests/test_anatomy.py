@@ -1,3 +1,4 @@
+import nibabel as nib
 import numpy as np
 import pytest
 from helpers import ball, centroid, read, rows, save
@@ -90,13 +91,14 @@ def test_a_users_atlas_gives_the_parcels(brain, coarse_t1, tmp_path):
 
 
 def test_a_real_head_with_freesurfers_labels(data, tmp_path):
-    ictus.map_anatomy(
-        data / "head/T1.mgz", freesurfer=data / "head/aparc+aseg.mgz", output=tmp_path
-    )
-    theirs, mask = read(data / "head/aparc+aseg.mgz"), read(tmp_path / "brain_mask.nii.gz").data > 0
+    """Of every second voxel across and along the head."""
+    for name in ("T1.mgz", "aparc+aseg.mgz"):
+        nib.save(nib.load(data / "head" / name).slicer[::2, :, ::2], tmp_path / name)
+    ictus.map_anatomy(tmp_path / "T1.mgz", freesurfer=tmp_path / "aparc+aseg.mgz", output=tmp_path)
+    theirs, mask = read(tmp_path / "aparc+aseg.mgz"), read(tmp_path / "brain_mask.nii.gz").data > 0
     tissue = (theirs.data > 0) & ~np.isin(theirs.data, [4, 5, 14, 15, 24, 43, 44])
     assert mask[tissue].mean() > 0.99
-    assert np.mean(~dilate(theirs.data > 0, 8, np.ones(3))[mask]) < 0.005
+    assert np.mean(~dilate(theirs.data > 0, 8, theirs.grid.spacing)[mask]) < 0.005
     assert np.array_equal(read(tmp_path / "parcels.nii.gz").data, theirs.data)
     assert (
         dice(read(tmp_path / "tissues.nii.gz").data == 3, np.isin(theirs.data, [2, 41, 7, 46, 16]))

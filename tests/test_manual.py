@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -88,10 +89,11 @@ def folder(tmp_path_factory):
     (folder / "labels.txt").write_text(
         "".join(f"{n} {r.name}\n" for n, r in species.atlas.parcellation.regions.items())
     )
+    coarser = replace(PROTOCOL, t2_voxel_mm=(0.3, 0.3, 0.8))
     write_session(
         folder / "RATS",
         Session("1", None),
-        simulate_session(species, species.to_atlas(1, random), random, protocol=PROTOCOL),
+        simulate_session(species, species.to_atlas(1, random), random, protocol=coarser),
     )
     return folder
 

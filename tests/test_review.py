@@ -4,7 +4,6 @@ import base64
 import http.client
 import io
 import json
-import shutil
 from contextlib import contextmanager
 from threading import Thread
 
@@ -17,6 +16,7 @@ from playwright.sync_api import expect
 import ictus
 from ictus.commands.shared.job import STAMP
 from ictus.core.image import Image
+from ictus.core.resample import resample_averaged
 from ictus.io.corrections import Corrections, read_corrections, write_corrections
 from ictus.review.server import ReviewServer
 from ictus.simulate.relaxation import tumour
@@ -259,11 +259,13 @@ def redone(*folders, **options):
     return {step["step"] for step in summary["steps"] if step["state"] == "done"}
 
 
-def test_a_correction_reaches_the_results_and_nothing_else_is_redone(browser, scans, tmp_path):
+def test_a_correction_reaches_the_results_and_nothing_else_is_redone(browser, visit, tmp_path):
     bids, out = tmp_path / "bids", tmp_path / "out"
     for name, ending in {"dwi": "trace", "b0": "b0", "t1": "T1w", "t1_post": "ce-gd_T1w"}.items():
-        (bids / "sub-1/anat").mkdir(parents=True, exist_ok=True)
-        shutil.copy(scans[name], bids / f"sub-1/anat/sub-1_{ending}.nii.gz")
+        scan = visit.scans[name]
+        if name.startswith("t1"):
+            scan = resample_averaged(scan, scan.grid.with_spacing(2))
+        save(bids / f"sub-1/anat/sub-1_{ending}.nii.gz", scan)
     signals = tumour(np.arange(-40.0, 200, 10), 400, 100, 0.02, np.random.default_rng(0))[0]
     dce = save(bids / "sub-1/perf/sub-1_dce.nii", Image(signals.reshape(20, 20, 1, -1), np.eye(4)))
     dce.with_suffix(".json").write_text(json.dumps({"VolumeTiming": list(range(0, 240, 10))}))
