@@ -10,6 +10,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from ictus.core.atlas import Atlas
+from ictus.core.choices import Model
 from ictus.core.errors import InputError
 from ictus.core.filters import blur, blur_within
 from ictus.core.image import Array, Image
@@ -17,7 +18,7 @@ from ictus.core.intensity import faint_foreground, tissue_level
 from ictus.core.morphology import closing, dilate, distance_to, erode
 from ictus.core.resample import resample_averaged
 from ictus.core.transform import Transform
-from ictus.register.linear import pose, register_linear
+from ictus.register.linear import LinearPair, pose
 
 _DEEPEST = 100  # units: more than half of any head
 _LEVELS = np.linspace(0.4, 1.05, 14)  # of the local mean
@@ -90,11 +91,8 @@ def place_template(blob: Image, atlas: Atlas) -> Transform:
                 for share in np.linspace(-0.8, 0.8, 9 if as_stated else 5)
             ]
     # Sampled on the scan's side, as a slab shows too little of the template.
-    fits = {
-        key: register_linear(atlas.template, blob, starts=poses, stiffness=_STIFFNESS)
-        for key, poses in starts.items()
-        if poses
-    }
+    pair = LinearPair(atlas.template, blob, stiffness=_STIFFNESS)
+    fits = {key: pair.fit(Model.AFFINE, poses) for key, poses in starts.items() if poses}
     best = max(fits, key=lambda as_stated: fits[as_stated].similarity * (1.05 if as_stated else 1))
     return fits[best].moving_to_fixed.inverse()
 
