@@ -39,7 +39,7 @@ def load_image(path: Path, *, series: bool = False) -> Image:
     space = (*shape, 1)[:3]
     data, slope, intercept = _unscaled(source, path)
     data = data.reshape(space if volumes == 1 else (*space, volumes))
-    if not _scales_in_place(data, slope, intercept):
+    if not _scales_in_single(data, slope, intercept):
         return _gated(_scaled(data, slope, intercept), affine, path, repairs)
     image = _gated(data, affine, path, repairs)
     np.multiply(image.data, slope, out=image.data)
@@ -217,7 +217,7 @@ def _unscaled(source: Any, path: Path) -> tuple[Array, float, float]:
         raise InputError(path, "is truncated or damaged", "Copy or export it again") from error
 
 
-def _scales_in_place(stored: Array, slope: float, intercept: float) -> bool:
+def _scales_in_single(stored: Array, slope: float, intercept: float) -> bool:
     """Short whole numbers, scaled in single precision, round just the same and stay finite."""
     short = stored.dtype.kind in "iu" and stored.dtype.itemsize <= 2
     return short and intercept == 0 and slope != 1 and abs(slope) < 1e30
@@ -226,6 +226,8 @@ def _scales_in_place(stored: Array, slope: float, intercept: float) -> bool:
 def _scaled(stored: Array, slope: float, intercept: float) -> Array:
     if (slope, intercept) == (1, 0) and (stored.dtype.kind in "iu" or stored.dtype == np.float32):
         return stored
+    if _scales_in_single(stored, slope, intercept):
+        return np.multiply(stored, slope, dtype=np.float32)
     with np.errstate(over="ignore", invalid="ignore"):
         return (stored.astype(float) * slope + intercept).astype(np.float32)
 
